@@ -1,0 +1,1 @@
+"""A data-reduction engine for imaging Fourier transform spectrometers."""

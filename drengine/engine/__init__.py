@@ -1,0 +1,1 @@
+"""Jobs, data roots and warm plans. The engine knows no transport."""

@@ -1,0 +1,1 @@
+"""What every layer shares: datasets, parameters, quality flags and errors."""

@@ -1,0 +1,50 @@
+"""The container that files, payloads and recipes exchange."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from drengine.model.errors import BadDataError
+from drengine.model.provenance import HistoryRecord, Provenance
+from drengine.model.tree import Node
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Named arrays with what describes them. Missing values are NaN.
+
+    An input holds `signal` and `position`; an output holds `wavenumber`, `spectrum`, `quality`
+    and diagnostics. Reach any array as `dataset["spectrum"]`.
+    """
+
+    arrays: Mapping[str, NDArray[Any]]
+    header: tuple[str, ...] = ()
+    """80-character FITS cards."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The unit of each array that has one, by the array's name."""
+    title: str = ""
+    label: str = ""
+    origin: tuple[int, ...] | None = None
+    """The NDF pixel index of the main array's first element, in NumPy order."""
+    extensions: Mapping[str, Node] = field(default_factory=dict)
+    """The components of an NDF's `MORE`, which outputs pass on."""
+    history: tuple[HistoryRecord, ...] = ()
+    provenance: Provenance | None = None
+    source: str = ""
+    """The file that this was read from, if any."""
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.arrays
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self.arrays:
+            held = ", ".join(self.arrays) or "none"
+            raise BadDataError(f"{self.name} has no '{name}' array (its arrays: {held})")
+        return self.arrays[name]
+
+    @property
+    def name(self) -> str:
+        """What messages call this dataset."""
+        return self.source or "the input"

@@ -1,0 +1,18 @@
+"""Per-pixel quality flags."""
+
+from enum import IntFlag
+
+
+class Quality(IntFlag):
+    """Bits of the `quality` array. Their values are stored in files, so they never change."""
+
+    DEAD = 1
+    """The pixel is flat or has too few good samples. Its spectrum is NaN."""
+    REPAIRED = 2
+    """Missing samples were filled in from their neighbours."""
+    DEGLITCHED = 4
+    """At least one glitch was removed."""
+    POOR_PHASE_FIT = 8
+    """The phase polynomial misses the measured phase by more than noise explains."""
+    NO_BURST = 16
+    """Nothing stands above the noise near zero path difference, so no phase was measured."""

@@ -1,0 +1,37 @@
+"""What a recipe is given besides data and parameters."""
+
+import hashlib
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from drengine.recipes.plans import Plan, PlanCache
+
+
+@dataclass
+class Context:
+    """One reduction's link to its caller: warm plans in, progress and messages out."""
+
+    plans: PlanCache = field(default_factory=PlanCache)
+    on_progress: Callable[[float], None] = lambda fraction: None
+    """Called from worker threads with the fraction done. Raising from it stops the reduction."""
+    on_message: Callable[[str], None] = lambda text: None
+    """Called with each line that a user should see, such as the sizes really used."""
+    cache_hits: int = 0
+    cache_misses: int = 0
+
+    def plan(self, build: Callable[..., Plan], *arguments: object) -> Plan:
+        """Return `build(*arguments)`, from the cache if it was built before."""
+        key = (build, *map(_fingerprint, arguments))
+        plan, was_warm = self.plans.fetch(key, lambda: build(*arguments))
+        self.cache_hits += was_warm
+        self.cache_misses += not was_warm
+        return plan
+
+
+def _fingerprint(argument: object) -> Hashable:
+    if isinstance(argument, np.ndarray):
+        digest = hashlib.sha256(np.ascontiguousarray(argument).data).digest()
+        return argument.dtype.str, argument.shape, digest
+    return argument

@@ -1,0 +1,1 @@
+"""Observations with a known true spectrum."""
