@@ -1,1 +1,52 @@
-"""The drengine command."""
+"""The drengine command, one file per subcommand.
+
+Each subcommand imports numpy, numba, pydantic, zeep or spyne inside its function, so that
+`drengine --help` and `drengine obey` start at once.
+"""
+
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from drengine.model.errors import DrengineError
+from drengine.model.version import __version__
+
+
+class _Commands(TyperGroup):
+    """Turns an expected failure of any subcommand into one line on stderr."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except DrengineError as error:
+            typer.echo(f"drengine: {error.status}: {error}", err=True)
+            raise typer.Exit(1) from None
+
+
+app = typer.Typer(
+    cls=_Commands,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # Brackets in a file name are not markup.
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"drengine {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Reduce interferograms from imaging Fourier transform spectrometers to spectra."""
+
+
+def main() -> None:
+    app(prog_name="drengine")
