@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from drengine.model.errors import BadDataError
 from drengine.model.provenance import HistoryRecord, Provenance
-from drengine.model.tree import Node
+from drengine.model.tree import Node, Remainder
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,8 @@ class Dataset:
     provenance: Provenance | None = None
     source: str = ""
     """The file that this was read from, if any."""
+    remainder: Remainder | None = None
+    """What else its NDF held, so that a copy loses nothing."""
 
     def __contains__(self, name: object) -> bool:
         return name in self.arrays

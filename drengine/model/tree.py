@@ -34,3 +34,16 @@ class StructureArray:
 
 Node: TypeAlias = NDArray[Any] | Undefined | Structure | StructureArray
 """Primitives are arrays in NumPy order: `S<n>` for text, `bool` for logicals."""
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """The components of an NDF that a dataset has no field for, such as WCS, AXIS and QUALITY.
+
+    They are written again only beside a main array of the same name, shape and origin.
+    """
+
+    array: str
+    shape: tuple[int, ...]
+    origin: tuple[int, ...]
+    components: dict[str, Node]

@@ -1,0 +1,74 @@
+"""Opening and replacing files, with every failure reported under the file's name."""
+
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from drengine.model.errors import (
+    BadDataError,
+    DrengineError,
+    NotFoundError,
+    StorageError,
+    TooLargeError,
+)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    """An ordinary file, open for reading."""
+    with _reported(f"cannot read {path}", missing="there is no such file"):
+        mode = path.stat().st_mode
+        if stat.S_ISDIR(mode):
+            raise BadDataError("it is a folder")
+        if not stat.S_ISREG(mode):  # opening a pipe would wait for ever
+            raise BadDataError("it is not an ordinary file")
+        with path.open("rb") as file:
+            yield file
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A new file that takes the place of `path` only once all of it is on the disk."""
+    temporary = path.with_name(f".drengine-{secrets.token_hex(8)}.part")
+    with _reported(f"cannot write {path}", missing=f"there is no folder {path.parent}"):
+        if path.exists() and not path.is_file():
+            raise StorageError("a folder or a device has that name")
+        try:
+            with temporary.open("x+b") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            temporary.replace(path)
+        except BaseException:
+            with suppress(OSError):
+                temporary.unlink()
+            raise
+    _sync_folder(path.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    # The output is already in place, and some file systems cannot sync a folder.
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextmanager
+def _reported(action: str, missing: str) -> Iterator[None]:
+    try:
+        yield
+    except DrengineError as error:
+        raise type(error)(f"{action}: {error}") from error
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise NotFoundError(f"{action}: {missing}") from error
+    except OSError as error:
+        raise StorageError(f"{action}: {error.strerror or error}") from error
+    except MemoryError as error:
+        raise TooLargeError(f"{action}: there is not enough memory") from error

@@ -1,0 +1,111 @@
+"""Reading HDS v5, which is HDF5. Nothing that points outside the tree is ever followed."""
+
+import math
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from drengine.formats import text
+from drengine.formats.hds import v5_layout as layout
+from drengine.formats.hds.types import MAX_DIMENSIONS, Container, blank_padded, type_name
+from drengine.formats.limits import MAX_DEFLATE_RATIO, Allowance, Visits, checked_bytes
+from drengine.model.errors import BadDataError
+from drengine.model.tree import Node, Structure, StructureArray, Undefined
+
+SIGNATURE = b"\x89HDF"
+
+# Any other filter would make HDF5 search for a plug-in to load.
+_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
+# h5py spreads HDF5's complaints over all of these.
+_DAMAGE = (OSError, KeyError, OverflowError, RuntimeError, TypeError, ValueError)
+
+
+def read(file: BinaryIO) -> Container:
+    """Read a file that starts with `SIGNATURE`."""
+    reader = _Reader(file)
+    try:
+        with h5py.File(file, "r") as hdf5:
+            name = _text_attribute(hdf5, layout.ROOT_NAME_ATTRIBUTE)
+            return Container("HDS v5 (HDF5)", name, reader.group(hdf5["/"], name or "ROOT", 0))
+    except _DAMAGE as error:
+        raise BadDataError(f"the file is truncated or damaged (HDF5: {error})") from error
+
+
+class _Reader:
+    def __init__(self, file: BinaryIO) -> None:
+        self._allowance = Allowance(file)
+        self._visits = Visits()
+
+    def group(self, group: h5py.Group, path: str, depth: int) -> Structure | StructureArray:
+        self._visits.enter(path, h5py.h5o.get_info(group.id).addr, depth)
+        structure_type = _text_attribute(group, layout.TYPE_ATTRIBUTE)
+        members = {
+            text.decode(name): self._member(group, name, f"{path}.{text.decode(name)}", depth + 1)
+            for name in group.id
+        }
+        if layout.DIMENSIONS_ATTRIBUTE not in group.attrs:
+            return Structure(structure_type, members)
+        dimensions = np.ravel(group.attrs[layout.DIMENSIONS_ATTRIBUTE])
+        shape = tuple(int(length) for length in reversed(dimensions))
+        if 0 < len(shape) <= MAX_DIMENSIONS and 0 < math.prod(shape) == len(members):
+            found = (members.get(name) for name in layout.cell_names(shape))
+            cells = tuple(cell for cell in found if isinstance(cell, Structure))
+            if len(cells) == len(members):
+                return StructureArray(structure_type, shape, cells)
+        raise BadDataError(f"{path} does not have the cells that it declares")
+
+    def _member(self, group: h5py.Group, name: bytes, path: str, depth: int) -> Node:
+        if b"/" in name or group.id.links.get_info(name).type != h5py.h5l.TYPE_HARD:
+            raise BadDataError(f"{path} is a soft or external link, which is never followed")
+        member = h5py.h5o.open(group.id, name)
+        if isinstance(member, h5py.h5g.GroupID):
+            return self.group(h5py.Group(member), path, depth)
+        if isinstance(member, h5py.h5d.DatasetID):
+            return self._primitive(member, path)
+        raise BadDataError(f"{path} is neither a structure nor a primitive")
+
+    def _primitive(self, dataset: h5py.h5d.DatasetID, path: str) -> Node:
+        # First, because even asking a virtual dataset for its shape can open other files.
+        is_compressed = _checked_filters(dataset.get_create_plist(), path)
+        dtype, shape = dataset.dtype.newbyteorder("="), dataset.shape
+        if type_name(dtype) is None or shape is None or len(shape) > MAX_DIMENSIONS:
+            raise BadDataError(f"{path} has a type or shape that HDS does not ({dtype}, {shape})")
+        dtype = np.dtype(dtype.str)  # without h5py's metadata
+        is_logical = dataset.get_type().get_class() == h5py.h5t.BITFIELD
+        size_bytes, stored_bytes = checked_bytes(path, shape, dtype), dataset.get_storage_size()
+        if stored_bytes == 0:
+            return Undefined(np.dtype(bool) if is_logical else dtype, shape)
+        self._allowance.claim(path, stored_bytes)
+        if size_bytes > stored_bytes * (MAX_DEFLATE_RATIO if is_compressed else 1):
+            raise BadDataError(f"{path} declares more elements than it stores")
+        _check_chunks(dataset, path)
+        values = np.empty(shape, dataset.dtype.newbyteorder("="))
+        dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+        if dtype.kind == "S":
+            return blank_padded(values.view(dtype))
+        return values.astype(bool) if is_logical else values
+
+
+def _checked_filters(properties: h5py.h5p.PropDCID, path: str) -> set[int]:
+    """The filters of a dataset whose values lie in this file."""
+    if properties.get_layout() == h5py.h5d.VIRTUAL or properties.get_external_count():
+        raise BadDataError(f"{path} is virtual or in external storage, which is never followed")
+    filters = {properties.get_filter(index)[0] for index in range(properties.get_nfilters())}
+    if not filters <= _FILTERS:
+        raise BadDataError(f"{path} is compressed with something other than gzip")
+    return filters
+
+
+def _check_chunks(dataset: h5py.h5d.DatasetID, path: str) -> None:
+    """HDF5 would read a chunk that was never written as zeros."""
+    properties = dataset.get_create_plist()
+    if properties.get_layout() == h5py.h5d.CHUNKED:
+        lengths = zip(dataset.shape, properties.get_chunk(), strict=True)
+        if dataset.get_num_chunks() < math.prod(-(-whole // chunk) for whole, chunk in lengths):
+            raise BadDataError(f"part of {path} was never written")
+
+
+def _text_attribute(group: h5py.Group, name: str) -> str:
+    value: Any = group.attrs.get(name, "")
+    return (text.decode(value) if isinstance(value, bytes) else str(value)).strip()

@@ -1,0 +1,97 @@
+"""The wavenumber axis of a spectrum, as AXIS and WCS components."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.formats.hds.components import cells, find, string
+from drengine.formats.hds.types import characters
+from drengine.formats.ndf.arrays import Bounds, read_array, simple_array
+from drengine.formats.text import pieces
+from drengine.model.tree import Node, Structure, StructureArray
+
+_LABEL = "Wavenumber"
+_UNIT = "1/cm"
+_WCS_WIDTH = 32
+_EVENNESS_CHANNELS = 1e-6
+_AST_LOCK = threading.Lock()  # AST keeps global state while it calls back into Python
+
+
+def wavenumber_axis(axis: Node | None) -> int | None:
+    """Which axis, in NumPy order, an AXIS component gives as wavenumber in cm-1."""
+    for index, cell in enumerate(reversed(cells(axis))):
+        if (string(find(cell, "LABEL")), string(find(cell, "UNITS"))) == (_LABEL, _UNIT):
+            return index
+    return None
+
+
+def read_wavenumber(axis: Node | None) -> NDArray[Any] | None:
+    """The centres along the first NumPy axis, if they are wavenumbers."""
+    if wavenumber_axis(axis) != 0:
+        return None
+    return read_array(find(cells(axis)[-1], "DATA_ARRAY"), "the wavenumber AXIS")
+
+
+def even_spacing(wavenumber: NDArray[Any]) -> float | None:
+    """The channel spacing, if there is a single one."""
+    if wavenumber.size < 2 or not np.isfinite(wavenumber).all():
+        return None
+    channels = wavenumber.astype(np.float64)
+    # From zero, the second channel is the spacing with no rounding at all.
+    spacing = (
+        channels[1] if channels[0] == 0 else (channels[-1] - channels[0]) / (channels.size - 1)
+    )
+    departure = np.abs(channels - channels[0] - spacing * np.arange(channels.size)).max()
+    return float(spacing) if departure < _EVENNESS_CHANNELS * spacing else None
+
+
+def axis_component(wavenumber: NDArray[Any], bounds: Bounds) -> StructureArray:
+    """Wavenumbers along the spectrum, and the library's default centres along the pixel axes."""
+    spectral: dict[str, Node] = {
+        "DATA_ARRAY": simple_array(wavenumber, bounds.origin[:1]),
+        "LABEL": characters(_LABEL),
+        "UNITS": characters(_UNIT),
+    }
+    axes = [Structure("AXIS", spectral)]
+    for length, first in zip(bounds.shape[1:], bounds.origin[1:], strict=True):
+        centres = np.arange(length) + (first - 0.5)
+        axes.append(Structure("AXIS", {"DATA_ARRAY": simple_array(centres, (first,))}))
+    return StructureArray("AXIS", (len(axes),), tuple(reversed(axes)))
+
+
+def wcs_component(first_per_cm: float, spacing_per_cm: float, bounds: Bounds) -> Structure:
+    """A FrameSet from the grid to pixel indices and topocentric wavenumber."""
+    with _AST_LOCK:
+        dump = _frame_set_dump(first_per_cm, spacing_per_cm, bounds.origin[:0:-1])
+    elements = [
+        ("+" if index else " ") + piece
+        for line in dump
+        for index, piece in enumerate(pieces(line.strip(), _WCS_WIDTH - 1))
+    ]
+    return Structure("WCS", {"DATA": characters(elements, _WCS_WIDTH)})
+
+
+class _Sink(list[str]):
+    """Collects the lines that an AST channel writes."""
+
+    def astsink(self, line: str) -> None:
+        self.append(line)
+
+
+def _frame_set_dump(first: float, spacing: float, pixel_origin: tuple[int, ...]) -> list[str]:
+    from starlink import Ast
+
+    frame = Ast.SpecFrame(f"System=WAVN,Unit={_UNIT},StdOfRest=Topocentric")
+    # Shifting before scaling keeps a first channel of zero exactly zero.
+    shift = Ast.ShiftMap([first / spacing - 1])
+    mapping = Ast.CmpMap(shift, Ast.ZoomMap(1, spacing), True)
+    if pixel_origin:
+        frame = Ast.CmpFrame(Ast.Frame(len(pixel_origin), "Domain=BOLO"), frame)
+        mapping = Ast.CmpMap(Ast.ShiftMap([index - 1.0 for index in pixel_origin]), mapping, False)
+    frame_set = Ast.FrameSet(Ast.Frame(len(pixel_origin) + 1, "Domain=GRID"))
+    frame_set.addframe(Ast.BASE, mapping, frame)
+    sink = _Sink()
+    Ast.Channel(None, sink, "Full=-1,Comment=0").write(frame_set)
+    return sink

@@ -1,0 +1,95 @@
+"""Values between NumPy, where missing ones are NaN, and HDS, where each type has a bad value."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.formats import text
+from drengine.formats.hds.components import lines
+from drengine.formats.hds.types import NUMERIC_TYPES, bad_value, characters
+from drengine.model.errors import BadDataError
+
+_LARGEST_EXACT_INTEGER = 2**53
+_SLAB_ELEMENTS = 1 << 17
+
+
+def with_nan(stored: NDArray[Any], what: str) -> NDArray[Any]:
+    """Replace bad values by NaN, in place if the array holds floats."""
+    bad = bad_value(stored.dtype)
+    if stored.dtype.kind != "f":
+        return masked(stored, stored == bad, what) if _holds_bad_integer(stored) else stored
+    flat = stored.reshape(-1)
+    for start in range(0, flat.size, _SLAB_ELEMENTS):
+        slab = flat[start : start + _SLAB_ELEMENTS]
+        if not slab.min() > bad:  # also true of NaN, which could hide a bad value
+            np.putmask(slab, slab == bad, np.nan)
+    return flat.reshape(stored.shape)
+
+
+def masked(values: NDArray[Any], missing: NDArray[np.bool_], what: str) -> NDArray[Any]:
+    """Put NaN where `missing`: in place for floats, and in an exact float copy for integers."""
+    if not missing.any():
+        return values
+    if values.dtype == np.int64:
+        good = np.where(missing, 0, values)
+        if good.max() > _LARGEST_EXACT_INTEGER or good.min() < -_LARGEST_EXACT_INTEGER:
+            raise BadDataError(f"{what} has bad values among integers too large for any float")
+    floats = values.astype(np.promote_types(values.dtype, np.float32), copy=False)
+    np.putmask(floats, missing, np.nan)
+    return floats
+
+
+def storable(values: NDArray[Any], what: str) -> NDArray[Any]:
+    """The same values in a type that HDS has, and in which none would be taken for bad.
+
+    Text becomes UTF-8, and complex numbers gain a last axis for their two parts.
+    """
+    kind, native = values.dtype.kind, values.dtype.newbyteorder("=")
+    if kind in "SU":
+        strings = values.ravel().tolist()
+        decoded = [text.decode(item) if kind == "S" else item for item in strings]
+        return characters(decoded).reshape(values.shape)
+    if kind == "c":
+        return storable(np.stack([values.real, values.imag], axis=-1), what)
+    if native in NUMERIC_TYPES and (kind == "f" or not _holds_bad_integer(values)):
+        return values
+    if kind in "biuf":
+        for wider in NUMERIC_TYPES:
+            if wider != native and _holds_exactly(wider, values):
+                return values.astype(wider)
+    raise BadDataError(f"an NDF has no type that can hold {what} ({values.dtype}) exactly")
+
+
+def restored(stored: NDArray[Any], dtype: np.dtype[Any], what: str) -> NDArray[Any]:
+    """Undo `storable`, unless the values have since been changed to ones that do not fit."""
+    if stored.dtype.kind == "S":
+        strings = [line.rstrip(" ") for line in lines(stored)]
+        items = [text.encode(item) for item in strings] if dtype.kind == "S" else strings
+        values = np.array(items).reshape(stored.shape)
+        return values.astype(np.promote_types(values.dtype, dtype))
+    values = with_nan(stored, what)
+    if dtype.kind == "c" and values.dtype.kind == "f" and values.ndim and values.shape[-1] == 2:
+        return values.view(np.promote_types(values.dtype, np.complex64))[..., 0]
+    return narrowed(values, dtype)
+
+
+def narrowed(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """The values in another real type if that changes none of them, else as they are."""
+    if values.dtype == dtype or dtype.kind not in "biuf":
+        return values
+    with np.errstate(invalid="ignore", over="ignore"):
+        converted = values.astype(dtype)
+    return converted if np.array_equal(converted, values, equal_nan=True) else values
+
+
+def _holds_bad_integer(values: NDArray[Any]) -> bool:
+    extreme = values.max() if values.dtype.kind == "u" else values.min()
+    return bool(extreme == bad_value(values.dtype))
+
+
+def _holds_exactly(wider: np.dtype[Any], values: NDArray[Any]) -> bool:
+    if values.dtype.kind in "iu" and values.itemsize == 8:
+        # NumPy calls their cast to float64 safe, though it rounds.
+        return wider == np.int64 and int(values.max()) <= np.iinfo(np.int64).max
+    return bool(np.can_cast(values.dtype, wider))

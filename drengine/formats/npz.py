@@ -1,0 +1,122 @@
+"""NumPy's `.npz` archives. Pickles are neither read nor written."""
+
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from drengine.formats import text
+from drengine.formats.limits import MAX_DEFLATE_RATIO, Allowance, checked_bytes
+from drengine.formats.manifest import Manifest
+from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError
+
+SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
+
+_HEADER = "header"
+_MANIFEST = "drengine"
+_SUFFIX = ".npy"
+# What zipfile, and NumPy's parser of array headers, raise on damaged input.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    EOFError,
+    OverflowError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+)
+
+
+def read(file: BinaryIO, source: str) -> Dataset:
+    """Read one of our archives, or any that `numpy.savez` made."""
+    arrays = _read_arrays(file)
+    header = _header_lines(arrays.pop(_HEADER, np.empty(0)))
+    if _MANIFEST not in arrays:
+        return Dataset(arrays, text.as_cards(header), source=source)
+    manifest = Manifest.from_json("".join(_strings(_MANIFEST, arrays.pop(_MANIFEST))))
+    return Dataset(arrays, tuple(header), source=source, **manifest.dataset_fields())
+
+
+def write(dataset: Dataset, file: BinaryIO, _name: str) -> None:
+    """Write each array under its own name, then the header and the manifest."""
+    for name, values in dataset.arrays.items():
+        if name in (_HEADER, _MANIFEST) or "\0" in name:
+            raise BadDataError(f"an array in an .npz archive cannot be called {name!r}")
+        if values.dtype.hasobject:
+            raise BadDataError(f"'{name}' holds Python objects, which only a pickle could store")
+    members = {
+        **dataset.arrays,
+        _HEADER: np.array(dataset.header, str),
+        _MANIFEST: np.array(Manifest.describing(dataset).to_json()),
+    }
+    # numpy.savez would take an array called `file` or `allow_pickle` for its own argument.
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, values in members.items():
+            with archive.open(name + _SUFFIX, "w", force_zip64=True) as member:
+                npy.write_array(member, np.asarray(values), allow_pickle=False)
+
+
+def outline(file: BinaryIO) -> Iterator[str]:
+    """The encoding, then one line for each array."""
+    yield "NumPy .npz archive"
+    for name, values in _read_arrays(file).items():
+        yield f"  {name} <{values.dtype}> {values.shape}"
+
+
+def _read_arrays(file: BinaryIO) -> dict[str, NDArray[Any]]:
+    allowance = Allowance(file)
+    arrays = {}
+    try:
+        with zipfile.ZipFile(file) as archive:
+            for entry in archive.infolist():
+                if not entry.filename.endswith(_SUFFIX):
+                    raise BadDataError(f"it holds {entry.filename!r}, which is not a NumPy array")
+                name = entry.filename.removesuffix(_SUFFIX)
+                allowance.claim(f"'{name}'", entry.compress_size)
+                arrays[name] = _read_array(archive, entry, f"'{name}'")
+    except _DAMAGE as error:
+        raise BadDataError(f"the archive is truncated or damaged ({error})") from error
+    if not arrays:
+        raise BadDataError("the archive holds no arrays")
+    return arrays
+
+
+def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, what: str) -> NDArray[Any]:
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise BadDataError(f"{what} is compressed in a way that NumPy does not use")
+    if entry.header_offset < 0 or entry.file_size > entry.compress_size * MAX_DEFLATE_RATIO:
+        raise BadDataError(f"the archive's entry for {what} is damaged")
+    with archive.open(entry) as member:
+        is_version_1 = npy.read_magic(member) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+        shape, _, dtype = read_header(member)
+        if dtype.hasobject:
+            raise BadDataError(f"{what} is a pickle of Python objects, which is never loaded")
+        if checked_bytes(what, shape, dtype) != entry.file_size - member.tell():
+            raise BadDataError(f"{what} does not hold the {shape} values that it declares")
+        member.seek(0)
+        values = npy.read_array(member, allow_pickle=False)
+    return np.asarray(values, values.dtype.newbyteorder("="), order="C")
+
+
+def _header_lines(header: NDArray[Any]) -> list[str]:
+    """One card an element, or a whole header in one string, as astropy's `tostring` gives it."""
+    lines = _strings(_HEADER, header)
+    if header.ndim > 0:
+        return lines
+    return lines[0].splitlines() if "\n" in lines[0] else text.pieces(lines[0], text.CARD_LENGTH)
+
+
+def _strings(name: str, values: NDArray[Any]) -> list[str]:
+    if values.size and (values.dtype.kind not in "SU" or not values.dtype.itemsize):
+        raise BadDataError(f"'{name}' must be text, not {values.dtype}")
+    items = values.ravel().tolist()
+    return [text.decode(item) if isinstance(item, bytes) else item for item in items]
