@@ -1,0 +1,39 @@
+"""The two ways in which an action ends: a `Reply`, or a `DrengineError`."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from drengine.model.errors import DrengineError, StorageError, TooLargeError
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Reply:
+    """What a successful action returns."""
+
+    result: dict[str, Any] = field(default_factory=dict)
+    messages: list[str] = field(default_factory=list)
+    """Lines for the user, such as the sizes really used."""
+
+
+@contextmanager
+def errors_for_clients(activity: str) -> Iterator[None]:
+    """Let only a `DrengineError` out. A bug is logged in full and reported without detail."""
+    try:
+        yield
+    except DrengineError:
+        raise
+    except MemoryError:
+        raise TooLargeError(f"{activity} needs more memory than the daemon has") from None
+    except OSError as error:
+        logger.exception("%s failed", activity)
+        raise StorageError(f"{activity} failed: {error.strerror or error}") from None
+    except Exception as error:
+        logger.exception("%s failed unexpectedly", activity)
+        raise DrengineError(
+            f"{activity} failed with an unexpected {type(error).__name__}; see the daemon's log"
+        ) from None
