@@ -1,0 +1,1 @@
+"""The ZeroMQ bridge, as protocols/bridge.md specifies it."""
