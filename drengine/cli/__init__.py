@@ -9,6 +9,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from drengine.cli.obey import obey
+from drengine.cli.serve import serve
 from drengine.model.errors import DrengineError
 from drengine.model.version import __version__
 
@@ -31,6 +33,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # Brackets in a file name are not markup.
 )
+app.command()(serve)
+app.command()(obey)
 
 
 def _print_version(wanted: bool) -> None:
