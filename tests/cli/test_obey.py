@@ -1,0 +1,46 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from drengine.cli import app
+
+pytest_plugins = ["tests.daemon"]
+
+
+def obey(address, *words):
+    return CliRunner().invoke(app, ["obey", "--address", address, *words])
+
+
+def test_the_result_is_json_and_messages_go_to_stderr(address, folder):
+    run = obey(address, "datareduction", f"in={folder}/in", f"out={folder}/a=b", "dsSize=200")
+
+    assert run.exit_code == 0
+    assert json.loads(run.stdout)["out"] == f"{folder}/a=b.sdf"
+    assert "200" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["dsSize=[/bold]"], "dsSize must be an integer, not '[/bold]'"),
+        (["dsSize"], "expected NAME=VALUE, not 'dsSize'"),
+        (["dsSize=1", "dsSize=2"], "dsSize is given twice, as '1' and '2'"),
+    ],
+)
+def test_a_failure_is_one_plain_line(daemon, words, message):
+    run = obey(daemon.zmq_address, "SETPARAMETERS", *words)
+    assert (run.exit_code, run.stdout) == (1, "")
+    assert run.stderr == f"drengine: BAD_PARAMETER: {message}\n"
+
+
+def test_a_ping_loads_no_heavy_library(daemon):
+    command = ["-m", "drengine", "obey", "PING", "--address", daemon.zmq_address]
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", *command], capture_output=True, text=True, check=True
+    )
+    imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+    assert "zmq" in imported
+    assert not imported & {"numpy", "numba", "pydantic", "zeep", "spyne"}
