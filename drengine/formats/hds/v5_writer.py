@@ -19,8 +19,8 @@ from drengine.formats.hds.types import (
 from drengine.model.errors import BadDataError
 from drengine.model.tree import Node, Structure, StructureArray, Undefined
 
-_SLAB_BYTES = 1 << 19
-"""Small enough to stay in cache between replacing NaN and writing."""
+_SLAB_BYTES = 1 << 21
+"""Large enough for few system calls, small enough to stay in cache while NaN is replaced."""
 
 
 def write(file: BinaryIO, name: str, root: Structure) -> None:

@@ -92,10 +92,10 @@ def _decode_rows(
             if code > _VALUE_RUN:
                 if filled == 0 or row[filled - 1] == bad:
                     return False
-                element = row[filled - 1] + difference
-                if not lowest <= element <= highest:
+                # This may wrap around, as the compressor's 32-bit differences do.
+                row[filled] = row[filled - 1] + difference
+                if not lowest <= row[filled] <= highest:
                     return False
-                row[filled] = element
                 filled += 1
                 continue
 

@@ -148,7 +148,7 @@ def _units(
         units.pop("variance", None)
         units[main] = stored
     if not manifest.main and "wavenumber" in arrays:
-        units["wavenumber"] = "1/cm"
+        units["wavenumber"] = "cm-1"
     return units
 
 

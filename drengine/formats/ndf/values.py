@@ -23,7 +23,7 @@ def with_nan(stored: NDArray[Any], what: str) -> NDArray[Any]:
     for start in range(0, flat.size, _SLAB_ELEMENTS):
         slab = flat[start : start + _SLAB_ELEMENTS]
         if not slab.min() > bad:  # also true of NaN, which could hide a bad value
-            np.putmask(slab, slab == bad, np.nan)
+            _put_nan(slab, slab == bad)
     return flat.reshape(stored.shape)
 
 
@@ -36,7 +36,7 @@ def masked(values: NDArray[Any], missing: NDArray[np.bool_], what: str) -> NDArr
         if good.max() > _LARGEST_EXACT_INTEGER or good.min() < -_LARGEST_EXACT_INTEGER:
             raise BadDataError(f"{what} has bad values among integers too large for any float")
     floats = values.astype(np.promote_types(values.dtype, np.float32), copy=False)
-    np.putmask(floats, missing, np.nan)
+    _put_nan(floats, missing)
     return floats
 
 
@@ -69,7 +69,7 @@ def restored(stored: NDArray[Any], dtype: np.dtype[Any], what: str) -> NDArray[A
         values = np.array(items).reshape(stored.shape)
         return values.astype(np.promote_types(values.dtype, dtype))
     values = with_nan(stored, what)
-    if dtype.kind == "c" and values.dtype.kind == "f" and values.ndim and values.shape[-1] == 2:
+    if dtype.kind == "c" and values.dtype.kind == "f" and list(values.shape[-1:]) == [2]:
         return values.view(np.promote_types(values.dtype, np.complex64))[..., 0]
     return narrowed(values, dtype)
 
@@ -81,6 +81,13 @@ def narrowed(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     with np.errstate(invalid="ignore", over="ignore"):
         converted = values.astype(dtype)
     return converted if np.array_equal(converted, values, equal_nan=True) else values
+
+
+def _put_nan(floats: NDArray[Any], missing: NDArray[np.bool_]) -> None:
+    # A float with every bit set is a NaN. Unlike a masked assignment this needs no branch, so it
+    # stays fast when dead and live pixels alternate.
+    bits = floats.view(f"i{floats.itemsize}")
+    bits |= -np.asarray(missing).view(np.int8)
 
 
 def _holds_bad_integer(values: NDArray[Any]) -> bool:
