@@ -1,1 +1,60 @@
 """A data-reduction engine for imaging Fourier transform spectrometers."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from drengine.model.errors import DrengineError, Status
+from drengine.model.quality import Quality
+from drengine.model.version import __version__
+
+if TYPE_CHECKING:
+    from drengine.api import reduce
+    from drengine.client import Client
+    from drengine.formats import read, write
+    from drengine.model.dataset import Dataset
+    from drengine.model.parameters import Parameters
+    from drengine.steps.deglitch import Deglitcher
+    from drengine.steps.forman import PhaseCorrector
+    from drengine.steps.interpolate import Interpolator
+    from drengine.steps.transform import Transform
+
+# Imported on first use, so that a client or `drengine --help` does not wait for Numba.
+_HOMES = {
+    "Client": "client",
+    "Dataset": "model.dataset",
+    "Deglitcher": "steps.deglitch",
+    "Interpolator": "steps.interpolate",
+    "Parameters": "model.parameters",
+    "PhaseCorrector": "steps.forman",
+    "Transform": "steps.transform",
+    "read": "formats",
+    "reduce": "api",
+    "write": "formats",
+}
+
+__all__ = [
+    "Client",
+    "Dataset",
+    "Deglitcher",
+    "DrengineError",
+    "Interpolator",
+    "Parameters",
+    "PhaseCorrector",
+    "Quality",
+    "Status",
+    "Transform",
+    "__version__",
+    "read",
+    "reduce",
+    "write",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'drengine' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"drengine.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -88,7 +88,7 @@ class Parameters(BaseModel):
         60, "Half the length of the phase correction function, in samples.", "pcfSize_h", ge=1
     )
     ds_length: _Integer = _declare(
-        300, "Samples on each side of ZPD from which the phase is measured.", "dsSize", ge=2
+        300, "Samples on each side of ZPD from which the phase is measured.", "dsSize", ge=8
     )
     ss_length: _Integer | None = _declare(
         None, "Samples beyond ZPD that are transformed. Unset: the whole scan.", "ssSize", ge=2

@@ -13,6 +13,8 @@ class Quality(IntFlag):
     DEGLITCHED = 4
     """At least one glitch was removed."""
     POOR_PHASE_FIT = 8
-    """The phase polynomial misses the measured phase by more than noise explains."""
+    """The phase that was removed misses the measured one by more than noise explains."""
     NO_BURST = 16
     """Nothing stands above the noise near zero path difference, so no phase was measured."""
+    GAP = 32
+    """A run of missing samples was too long to repair, and was bridged by a straight line."""

@@ -1,0 +1,42 @@
+"""Wraps a recipe's arrays in what every output carries over and records."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+from numpy.typing import NDArray
+
+from drengine.model.dataset import Dataset
+from drengine.model.parameters import Parameters
+from drengine.model.provenance import HistoryRecord, Provenance, StepRecord
+from drengine.model.version import __version__
+
+
+def make_product(
+    source: Dataset,
+    arrays: Mapping[str, NDArray[Any]],
+    units: Mapping[str, str],
+    parameters: Parameters,
+    sizes: dict[str, int],
+    steps: Sequence[StepRecord],
+) -> Dataset:
+    """`parameters` are those really used, with what the data decided filled in."""
+    used = parameters.model_dump(mode="json")
+    settings = [f"{name}={value}" for name, value in used.items() if value is not None]
+    entry = HistoryRecord(
+        datetime.now(UTC).replace(microsecond=0),
+        f"drengine {__version__}",
+        (f"input={source.source or '(arrays)'}", *settings, *map(str, steps)),
+    )
+    pixel_axes = arrays["spectrum"].ndim - 1
+    return replace(
+        Dataset(dict(arrays), units=dict(units), label="Spectrum"),
+        header=source.header,
+        title=source.title,
+        origin=source.origin and (1, *source.origin[len(source.origin) - pixel_axes :]),
+        extensions=source.extensions,
+        history=(*source.history, entry),
+        provenance=Provenance(source.source, used, sizes, tuple(steps)),
+        source=source.source,
+    )

@@ -1,0 +1,19 @@
+"""Runs the recipe that the parameters name."""
+
+from drengine.model.dataset import Dataset
+from drengine.model.parameters import Parameters
+from drengine.recipes.context import Context
+from drengine.recipes.fts2.recipe import reduce_fts2
+from drengine.recipes.fts2.rehearsal import rehearse_fts2
+
+_RECIPES = {"fts2": reduce_fts2}
+
+
+def run(dataset: Dataset, parameters: Parameters, context: Context) -> Dataset:
+    """Reduce `dataset`, which is left as it was."""
+    return _RECIPES[parameters.recipe](dataset, parameters, context)
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from disk, so that no request waits for that."""
+    rehearse_fts2()

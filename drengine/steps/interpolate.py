@@ -1,0 +1,110 @@
+"""Natural cubic spline interpolation, factorised once for all the pixels that share positions."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from drengine.model.errors import BadDataError
+from drengine.steps.blocks import centred_samples, join_blocks, split_blocks
+from drengine.steps.simd.compiler import kernel
+from drengine.steps.simd.functions import empty_block
+from drengine.steps.simd.lanes import Block, load, splat, store
+
+_OVERHANG_STEPS = 1e-3
+
+
+class Interpolator:
+    """Resamples signals from `position`, which rises or falls, onto `grid`.
+
+    The default grid is even and rising, with the same ends and length. Grid points outside the
+    positions get the signal's baseline: zero for a block, each pixel's median for an array.
+    """
+
+    def __init__(self, position: ArrayLike, grid: ArrayLike | None = None) -> None:
+        given = np.asarray(position, np.float64)
+        if given.ndim != 1 or len(given) < 3:
+            raise BadDataError(f"a spline needs at least 3 positions, not shape {given.shape}")
+        self._direction = 1 if given[-1] > given[0] else -1
+        rising = given[:: self._direction]
+        if not (np.isfinite(rising).all() and (np.diff(rising) > 0).all()):
+            raise BadDataError("the positions must be finite, and rise or fall at every sample")
+        even = np.linspace(rising[0], rising[-1], len(rising))
+        self.grid = even if grid is None else np.array(grid, np.float64)
+        # In units of the mean step, float32 serves microns and metres alike.
+        step = even[1] - even[0]
+        knots, targets = (rising - rising[0]) / step, (self.grid - rising[0]) / step
+        self._sweep = _factorise(knots)
+        self._interval = np.clip(np.searchsorted(knots, targets, "right") - 1, 0, len(knots) - 2)
+        self._weights = _evaluation_weights(knots, targets, self._interval)
+
+    def __call__(self, signal: ArrayLike) -> NDArray[np.float64]:
+        """Resample a (sample, ...) array."""
+        values, level = centred_samples(signal, len(self._sweep))
+        blocks = [self.resample_block(block) for block in split_blocks(values[:: self._direction])]
+        return np.add(join_blocks(blocks, values.shape[1:]), level, dtype=np.float64)
+
+    def resample_block(self, block: Block) -> Block:
+        """Resample a block whose rows are in order of rising position."""
+        return _evaluate(block, _curvatures(block, self._sweep), self._interval, self._weights)
+
+
+@kernel
+def _factorise(knots: NDArray[np.float64]) -> NDArray[np.float32]:
+    """The Thomas algorithm's multipliers for the tridiagonal system of second derivatives."""
+    sweep = np.zeros((len(knots), 4), np.float32)
+    upper = 0.0
+    for row in range(1, len(knots) - 1):
+        before, after = knots[row] - knots[row - 1], knots[row + 1] - knots[row]
+        pivot = 1 / (2 * (before + after) - before * upper)
+        upper = after * pivot
+        sweep[row, 0], sweep[row, 1] = pivot / before, pivot / after
+        sweep[row, 2], sweep[row, 3] = pivot * before, upper
+    return sweep
+
+
+@kernel
+def _evaluation_weights(
+    knots: NDArray[np.float64], targets: NDArray[np.float64], interval: NDArray[np.int64]
+) -> NDArray[np.float32]:
+    """What each target takes of the values and the curvatures at its interval's two ends."""
+    weights = np.zeros((len(targets), 4), np.float32)
+    for row, left in enumerate(interval):
+        if knots[0] - _OVERHANG_STEPS <= targets[row] <= knots[-1] + _OVERHANG_STEPS:
+            width = knots[left + 1] - knots[left]
+            t = (targets[row] - knots[left]) / width
+            s = 1 - t
+            weights[row, 0], weights[row, 1] = s, t
+            weights[row, 2], weights[row, 3] = (s**3 - s) * width**2, (t**3 - t) * width**2
+    return weights
+
+
+@kernel
+def _curvatures(block: Block, sweep: NDArray[np.float32]) -> Block:
+    """A sixth of the spline's second derivative at each sample; zero at the ends."""
+    last = len(block) - 1
+    curvatures = empty_block(len(block))
+    running = splat(0)
+    store(curvatures, 0, running)
+    store(curvatures, last, running)
+    for row in range(1, last):
+        here = load(block, row)
+        bend = sweep[row, 1] * (load(block, row + 1) - here)
+        bend -= sweep[row, 0] * (here - load(block, row - 1))
+        running = bend - sweep[row, 2] * running
+        store(curvatures, row, running)
+    running = splat(0)
+    for row in range(last - 1, 0, -1):
+        running = load(curvatures, row) - sweep[row, 3] * running
+        store(curvatures, row, running)
+    return curvatures
+
+
+@kernel
+def _evaluate(
+    block: Block, curvatures: Block, interval: NDArray[np.int64], weights: NDArray[np.float32]
+) -> Block:
+    resampled = empty_block(len(interval))
+    for row, left in enumerate(interval):
+        value = weights[row, 0] * load(block, left) + weights[row, 1] * load(block, left + 1)
+        value += weights[row, 2] * load(curvatures, left)
+        store(resampled, row, value + weights[row, 3] * load(curvatures, left + 1))
+    return resampled

@@ -1,0 +1,240 @@
+"""Fits a polynomial to each pixel's phase, across separate bands and through sign changes.
+
+A *fit* is a block whose rows are named below. Its polynomial is in powers of
+(channel - CENTRE) / WIDTH, which keeps a narrow band's coefficients small enough for float32.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.steps.phase_spectrum import core_spectrum, find_delay, noise_power
+from drengine.steps.polynomial import fit_polynomial, polynomial_at
+from drengine.steps.simd.compiler import kernel
+from drengine.steps.simd.fft import FourierPlan, plan_fourier
+from drengine.steps.simd.functions import (
+    TINY,
+    argument,
+    empty_block,
+    largest_size,
+    wrap,
+    zero_block,
+)
+from drengine.steps.simd.lanes import (
+    LANES,
+    Block,
+    Lanes,
+    any_lane,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+    where,
+)
+from drengine.steps.simd.phasors import load_complex, power
+
+CENTRE = 0
+WIDTH = 1
+DELAY = 2
+"""Samples from ZPD to the burst: the group delay in the middle of the band."""
+RMS = 3
+"""The weighted RMS of the fit's residuals, in radians."""
+MISFIT = 4
+"""The part of RMS that noise does not explain."""
+MEASURED = 5
+"""1 where the phase was measured, and 0 where the signal was too faint and the prior stands."""
+COEFFICIENTS = 6
+
+BURST_POWER_RATIO = 20.0
+"""Noise alone reaches this many times its mean power in about one channel of a million."""
+_NOISY_POWER_RATIO = 6.0
+_UNWRAP_POWER_FRACTION = 0.01
+
+
+class PhaseFitter:
+    """Fits the phase between `low` and `high`, which are fractions of Nyquist."""
+
+    def __init__(
+        self, ds_length: int, degree: int, weight_limit: float, low: float, high: float
+    ) -> None:
+        self.ds_length, self.degree, self._weight_limit = ds_length, degree, weight_limit
+        self.plan = plan_fourier(2 * ds_length)
+        # Channels 0 and ds are real whatever the phase.
+        self._low = min(max(math.floor(low * ds_length + 1e-9), 1), ds_length - 1)
+        self._high = min(max(math.ceil(high * ds_length - 1e-9), self._low), ds_length - 1)
+
+    def plain_delay(self, delay: float | NDArray[np.float64]) -> Block:
+        """The fit that describes a symmetric, positive burst `delay` samples from ZPD."""
+        fit = np.zeros((COEFFICIENTS + self.degree + 1, LANES), np.float32)
+        fit[WIDTH], fit[DELAY], fit[RMS] = self.ds_length, delay, np.nan
+        fit[COEFFICIENTS + 1 : COEFFICIENTS + 2] = -np.pi * delay
+        return fit
+
+    def fit_block(
+        self, core: Block, prior: Block, least_power_ratio: float = BURST_POWER_RATIO
+    ) -> tuple[Block, Block]:
+        """Return the fit, which is `prior` in faint lanes, and the weight of every channel."""
+        return _fit(
+            core, prior, self._low, self._high, self._weight_limit, least_power_ratio, self.plan
+        )
+
+
+def channel_coefficients(fit: NDArray[np.float32]) -> NDArray[np.float64]:
+    """The polynomial in rising powers of the channel index, its constant within pi of zero."""
+    centre, width = fit[CENTRE].astype(np.float64), fit[WIDTH].astype(np.float64)
+    result = np.zeros(fit[COEFFICIENTS:].shape)
+    for coefficient in fit[COEFFICIENTS:][::-1]:
+        result = (np.roll(result, 1, axis=0) - centre * result) / width
+        result[0] += coefficient
+    result[0] -= 2 * np.pi * np.rint(result[0] / (2 * np.pi))
+    return result
+
+
+@kernel
+def fitted_phase(fit: Block, channel: float) -> Lanes:
+    return polynomial_at(fit[COEFFICIENTS:], (channel - load(fit, CENTRE)) / load(fit, WIDTH))
+
+
+@kernel
+def _fit(
+    core: Block,
+    prior: Block,
+    low: int,
+    high: int,
+    weight_limit: float,
+    least_power_ratio: float,
+    plan: FourierPlan,
+) -> tuple[Block, Block]:
+    ds_length = len(core) // 2
+    gain = 1 / maximum(largest_size(core), TINY)
+    expected = maximum(minimum(load(prior, DELAY), ds_length / 2), -ds_length / 2)
+    spectrum = core_spectrum(core, expected, gain, plan)
+    noise = noise_power(core, gain, spectrum, low, high)
+    floor = _noise_floor(noise, _peak_power(spectrum, low, high))
+    delay = find_delay(spectrum, low, high, floor, expected, plan)
+    # A window that is off the burst tilts the phase of every line and band edge.
+    spectrum = core_spectrum(core, delay, gain, plan)
+    peak = _peak_power(spectrum, low, high)
+    floor = maximum(_noise_floor(noise, peak), weight_limit**2 * peak)
+
+    weights = zero_block(ds_length + 1)
+    first, last = high, low
+    for channel in range(low, high + 1):
+        strength = power(load_complex(spectrum, channel))
+        store(weights, channel, strength * (strength >= floor))
+        if any_lane(strength >= floor):
+            first, last = min(first, channel), channel
+    fit = empty_block(len(prior))
+    _fit_channels(fit, spectrum, weights[first : last + 1], first, delay, noise)
+    measured = peak > least_power_ratio * noise
+    store(fit, MEASURED, 1)
+    for row in range(len(fit)):
+        store(fit, row, where(measured, load(fit, row), load(prior, row)))
+    return fit, weights
+
+
+@kernel
+def _peak_power(spectrum: Block, low: int, high: int) -> Lanes:
+    peak = splat(0)
+    for channel in range(low, high + 1):
+        peak = maximum(power(load_complex(spectrum, channel)), peak)
+    return peak
+
+
+@kernel
+def _noise_floor(noise: Lanes, peak: Lanes) -> Lanes:
+    """Weaker channels have no phase of their own, but a faint pixel keeps its best ones."""
+    return minimum(_NOISY_POWER_RATIO * noise, 0.25 * peak)
+
+
+@kernel
+def _fit_channels(
+    fit: Block, spectrum: Block, weights: Block, first: int, delay: Lanes, noise: Lanes
+) -> None:
+    """Fill `fit` from the channels that start at `first` and have these weights."""
+    ds_length, degree = len(spectrum) // 2 - 1, len(fit) - COEFFICIENTS - 1
+    total = moment = spread = used = splat(0)
+    for row in range(len(weights)):
+        total += load(weights, row)
+        moment += load(weights, row) * (first + row)
+        used += load(weights, row) > 0
+    centre = moment / total
+    for row in range(len(weights)):
+        spread += load(weights, row) * (first + row - centre) * (first + row - centre)
+    width = maximum(2 * sqrt(spread / total), 1)
+    x, phase, line = empty_block(len(weights)), empty_block(len(weights)), empty_block(len(weights))
+    for row in range(len(weights)):
+        store(x, row, (first + row - centre) / width)
+        store(phase, row, argument(load_complex(spectrum, first + row)))
+        store(line, row, delay * (-math.pi * (first + row) / ds_length))
+
+    # Between bands the phase is followed along the burst's delay, or else along its own slope. A
+    # spectrum that changes sign jumps by pi. The later guesses have to be clearly better.
+    best, rms = _fit_unwrapped(x, phase, weights, line, 2 * math.pi, degree, noise)
+    curve = _integrated_slope(x, phase, weights, line, degree, noise)
+    for guide, period in ((curve, 2 * math.pi), (line, math.pi)):
+        other, other_rms = _fit_unwrapped(x, phase, weights, guide, period, degree, noise)
+        better = (3 * other_rms < rms) * (rms > 0.03)
+        rms = where(better, other_rms, rms)
+        for order in range(degree + 1):
+            store(best, order, where(better, load(other, order), load(best, order)))
+
+    for order in range(degree + 1):
+        store(fit, COEFFICIENTS + order, load(best, order))
+    store(fit, CENTRE, centre)
+    store(fit, WIDTH, width)
+    store(fit, DELAY, load(best, 1) * (-ds_length / math.pi) / width if degree else delay)
+    store(fit, RMS, rms)
+    store(fit, MISFIT, sqrt(maximum(rms * rms - 2 * noise * used / total, 0)))
+
+
+@kernel
+def _integrated_slope(
+    x: Block, phase: Block, weights: Block, line: Block, degree: int, noise: Lanes
+) -> Block:
+    """A phase curve, up to a constant, from a fit to steps between neighbouring channels."""
+    steps, step_weights = zero_block(len(x)), zero_block(len(x))
+    for row in range(1, len(x)):
+        step = load(phase, row) - load(phase, row - 1) - (load(line, row) - load(line, row - 1))
+        store(steps, row, wrap(step, 2 * math.pi))
+        store(step_weights, row, minimum(load(weights, row), load(weights, row - 1)))
+    slope = fit_polynomial(x, steps, step_weights, max(degree - 1, 0), noise)
+    curve, bend = empty_block(len(x)), splat(0)
+    started = splat(0)
+    for row in range(len(x)):
+        bend += where(started, polynomial_at(slope, load(x, row)), 0)
+        started = maximum(started, load(weights, row) > 0)
+        store(curve, row, load(line, row) + bend)
+    return curve
+
+
+@kernel
+def _fit_unwrapped(
+    x: Block, phase: Block, weights: Block, guide: Block, period: float, degree: int, noise: Lanes
+) -> tuple[Block, Lanes]:
+    """Fit `phase`, known modulo `period`, after following it along `guide`. Also its RMS."""
+    unwrapped, strong = empty_block(len(x)), empty_block(len(x))
+    # Only strong channels lead: one slip among weak ones would shift all that follow.
+    least, offset = _UNWRAP_POWER_FRACTION * largest_size(weights), splat(0)
+    for row in range(len(x)):
+        leads = load(weights, row) >= least
+        offset += where(leads, wrap(load(phase, row) - load(guide, row) - offset, period), 0)
+        store(unwrapped, row, load(guide, row) + offset)
+        store(strong, row, leads * load(weights, row))
+    coefficients = fit_polynomial(x, unwrapped, strong, degree, noise)
+    for row in range(len(x)):
+        model = polynomial_at(coefficients, load(x, row))
+        store(unwrapped, row, model + wrap(load(phase, row) - model, period))
+    coefficients = fit_polynomial(x, unwrapped, weights, degree, noise)
+
+    total = squares = area = splat(0)
+    for row in range(len(x)):
+        weight, error = load(weights, row), load(phase, row) - polynomial_at(coefficients, load(x, row))
+        total += weight
+        squares += where(weight, weight * wrap(error, period) * wrap(error, period), 0)
+        area += where(weight, sqrt(weight) * (0.5 * math.pi - abs(wrap(error, 2 * math.pi))), 0)
+    store(coefficients, 0, load(coefficients, 0) + math.pi * (area < 0))
+    return coefficients, sqrt(squares / total)

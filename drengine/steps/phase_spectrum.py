@@ -1,0 +1,89 @@
+"""The low-resolution complex spectrum of the samples around ZPD, from which phase is measured.
+
+A *core* is a block of 2 ds rows with ZPD at row ds. Its channel k lies at k / ds of Nyquist. A
+burst that comes `delay` samples late has the phase -pi delay k / ds.
+"""
+
+from drengine.steps.simd.compiler import kernel
+from drengine.steps.simd.fft import FourierPlan, fft_in_place
+from drengine.steps.simd.functions import TINY, empty_block, median_size, zero_block
+from drengine.steps.simd.lanes import (
+    Block,
+    Lanes,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+    where,
+)
+from drengine.steps.simd.phasors import conjugate, load_complex, phasors, power, store_complex
+
+_PARZEN_MEAN_SQUARE = 151 / 560
+_NOISE_MARGIN_CHANNELS = 24
+
+
+@kernel
+def core_window(offset: int, delay: Lanes, ds_length: int) -> Lanes:
+    """A Parzen window about the burst. It has no negative sidelobes to flip a weak channel."""
+    u = minimum(abs(offset - delay) / (ds_length - abs(delay)), 1)
+    return where(u < 0.5, 1 - 6 * u * u * (1 - u), 2 * (1 - u) * (1 - u) * (1 - u))
+
+
+@kernel
+def core_spectrum(core: Block, delay: Lanes, gain: Lanes, plan: FourierPlan) -> Block:
+    """Channels 0 to ds of the windowed core, as a complex block."""
+    ds_length = len(core) // 2
+    work = empty_block(2 * len(core))
+    for offset in range(-ds_length, ds_length):
+        value = gain * load(core, ds_length + offset) * core_window(offset, delay, ds_length)
+        store_complex(work, offset + len(core) * (offset < 0), phasors(value, splat(0)))
+    fft_in_place(work, plan)
+    spectrum = empty_block(2 * (ds_length + 1))
+    for channel in range(ds_length + 1):
+        store_complex(spectrum, channel, load_complex(work, plan.slots[channel]))
+    return spectrum
+
+
+@kernel
+def noise_power(core: Block, gain: Lanes, spectrum: Block, low: int, high: int) -> Lanes:
+    """The power that noise gives a channel near `low` to `high`.
+
+    A burst leaves most samples quiet and a line most channels, so the lower estimate is right.
+    """
+    first = max(low - _NOISE_MARGIN_CHANNELS, 0)
+    powers = empty_block(min(high + _NOISE_MARGIN_CHANNELS + 1, len(spectrum) // 2) - first)
+    for row in range(len(powers)):
+        store(powers, row, power(load_complex(spectrum, first + row)))
+    # The constants turn medians of Gaussian noise into its sigma and its mean power.
+    sigma = 1.48 * gain * median_size(core)
+    from_samples = sigma * sigma * _PARZEN_MEAN_SQUARE * len(core)
+    return maximum(minimum(1.44 * median_size(powers), from_samples), 1e-12)
+
+
+@kernel
+def find_delay(
+    spectrum: Block, low: int, high: int, floor: Lanes, expected: Lanes, plan: FourierPlan
+) -> Lanes:
+    """Where the envelope of the channels above `floor` peaks, within ds / 2 of ZPD."""
+    size = len(plan.roots)
+    work = zero_block(2 * size)
+    for channel in range(low, high + 1):
+        value = load_complex(spectrum, channel)
+        store_complex(work, channel, conjugate(value) * (power(value) >= floor))
+    fft_in_place(work, plan)
+    reach = size // 4
+    envelope = empty_block(2 * reach + 1)
+    for offset in range(-reach, reach + 1):
+        # Most of the window is undone. What is left prefers `expected` among equal beats.
+        window = maximum(core_window(offset, expected, size // 2), 0.1)
+        height = power(load_complex(work, plan.slots[offset + size * (offset < 0)]))
+        store(envelope, reach + offset, height / (window * sqrt(window)))
+    peak, delay = splat(0), expected
+    for row in range(1, 2 * reach):
+        before, here, after = load(envelope, row - 1), load(envelope, row), load(envelope, row + 1)
+        vertex = 0.5 * (after - before) / maximum(2 * here - before - after, TINY)
+        delay = where(here > peak, row - reach + maximum(minimum(vertex, 0.5), -0.5), delay)
+        peak = maximum(here, peak)
+    return delay
