@@ -43,4 +43,5 @@ def test_a_ping_loads_no_heavy_library(daemon):
     )
     imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert "zmq" in imported
-    assert not imported & {"numpy", "numba", "pydantic", "zeep", "spyne"}
+    # typer loads pydantic itself, but our parameter model need not be built.
+    assert not imported & {"numpy", "numba", "zeep", "spyne", "drengine.model.parameters"}
