@@ -1,14 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+# The real Starlink HDS library checks the files that we write. Its one wheel is for x86-64 Linux.
+PYHDS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),.venv/pyhds)
 
 .PHONY: demo test lint bench
 
 demo: $(INSTALLED)
 	$(BIN)/drengine demo
 
-test: $(INSTALLED)
-	$(BIN)/pytest $(PYTEST_ARGS)
+test: $(INSTALLED) $(PYHDS)
+	$(if $(PYHDS),DRENGINE_PYHDS=$(abspath $(PYHDS))) $(BIN)/pytest $(PYTEST_ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -23,3 +25,7 @@ $(INSTALLED): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[test,lint]'
 	touch $@
+
+.venv/pyhds: | $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --target $@ --no-deps --only-binary :all: \
+		--python-version 3.7 --platform manylinux1_x86_64 starlink-pyhds==0.2

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+pytest_plugins = ["tests.daemon"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -21,3 +23,10 @@ def public_data():
     if not folder:
         pytest.skip("DRENGINE_PUBLIC_DATA does not name the folder of public data")
     return Path(folder)
+
+
+def pytest_sessionfinish(session):
+    """CI has everything that the tests need, so there a skip is a failure."""
+    skipped = session.config.pluginmanager.get_plugin("terminalreporter").stats.get("skipped")
+    if skipped and os.environ.get("DRENGINE_NO_SKIPS"):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

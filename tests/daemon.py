@@ -1,4 +1,4 @@
-"""Fixtures around a real daemon. Load them with `pytest_plugins = ["tests.daemon"]`."""
+"""Fixtures around a real daemon."""
 
 import shutil
 import tempfile

@@ -10,8 +10,6 @@ from drengine.client import Client, DaemonUnreachableError, ReplyTimeoutError
 from drengine.model.errors import BadParameterError, UnknownActionError
 from drengine.model.version import __version__
 
-pytest_plugins = ["tests.daemon"]
-
 
 @pytest.fixture
 def closed_port():

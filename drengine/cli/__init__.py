@@ -9,8 +9,13 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from drengine.cli.convert import convert
+from drengine.cli.demo import demo
+from drengine.cli.inspect import inspect
 from drengine.cli.obey import obey
+from drengine.cli.reduce import reduce
 from drengine.cli.serve import serve
+from drengine.cli.simulate import simulate
 from drengine.model.errors import DrengineError
 from drengine.model.version import __version__
 
@@ -33,8 +38,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # Brackets in a file name are not markup.
 )
-app.command()(serve)
-app.command()(obey)
+for _command in reduce, convert, inspect, simulate, serve, obey, demo:
+    app.command()(_command)
 
 
 def _print_version(wanted: bool) -> None:

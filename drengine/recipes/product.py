@@ -1,7 +1,6 @@
 """Wraps a recipe's arrays in what every output carries over and records."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -30,8 +29,10 @@ def make_product(
         (f"input={source.source or '(arrays)'}", *settings, *map(str, steps)),
     )
     pixel_axes = arrays["spectrum"].ndim - 1
-    return replace(
-        Dataset(dict(arrays), units=dict(units), label="Spectrum"),
+    return Dataset(
+        dict(arrays),
+        units=dict(units),
+        label="Spectrum",
         header=source.header,
         title=source.title,
         origin=source.origin and (1, *source.origin[len(source.origin) - pixel_axes :]),

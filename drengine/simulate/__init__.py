@@ -1,1 +1,6 @@
 """Observations with a known true spectrum."""
+
+from drengine.simulate.scan import simulate_scan
+from drengine.simulate.source import Simulation
+
+__all__ = ["Simulation", "simulate_scan"]

@@ -140,7 +140,8 @@ def centred_samples(signal: ArrayLike, length: int) -> tuple[NDArray[np.float64]
     """Check that `signal` has `length` samples; return it less each pixel's median, and that."""
     values = np.asarray(signal, np.float64)
     require_samples(values, length)
-    level = np.nan_to_num(np.ma.median(np.ma.masked_invalid(values), axis=0).astype(float))
+    finite = np.isfinite(values)
+    level = np.nanmedian(np.where(finite, values, np.where(finite.any(axis=0), np.nan, 0)), axis=0)
     return values - level, level
 
 

@@ -1,37 +1,35 @@
 """Finds and removes glitches in single scans, on the samples as they were recorded.
 
-A tenth-order divided difference, the *roughness*, all but cancels fringes and leaves noise and
-glitches. A peak in it is a glitch only if it stands above the roughness around it, is more than
-signal of that size could leak, and vanishes when up to four samples are replaced.
+A peak in the roughness is a glitch only if it stands above the roughness around it, is more than
+real signal of that size could leak, and vanishes when a few samples are corrected.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from drengine.steps.blocks import centred_samples, join_blocks, split_blocks
-from drengine.steps.repair import LONGEST_REPAIR, bridge, repair_block
+from drengine.steps.repair import repair_block
+from drengine.steps.roughness import (
+    CHUNK,
+    REACH,
+    TAPS,
+    Column,
+    Stencils,
+    chunk_roughness,
+    relative_roughness,
+    roughness_at,
+    roughness_stencils,
+)
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_block, median_size
-from drengine.steps.simd.lanes import (
-    LANES,
-    Block,
-    any_lane,
-    load,
-    maximum,
-    minimum,
-    splat,
-    store,
-)
+from drengine.steps.simd.lanes import LANES, Block, any_lane, load, maximum, minimum, store
+from drengine.steps.spike_fit import remove_spikes
 
-Stencils = NDArray[np.float32]
-
-_REACH = 5
-_TAPS = 2 * _REACH + 1
-_CHUNK = 8
 _THRESHOLD_SIGMA = 6.0
 _LEAK_MARGIN = 3.0
 _LEAST_LEAK = 1e-5  # Rounding of float32 samples and positions is this rough.
 _MEAN_SIZE_TO_SIGMA = 1.3
+_TURNS_PER_CHUNK = 3
 
 
 class Deglitcher:
@@ -40,7 +38,7 @@ class Deglitcher:
     def __init__(self, position: ArrayLike) -> None:
         given = np.asarray(position, np.float64)
         self._position = (given - given[0]) / (given[-1] - given[0]) * len(given)
-        self._stencils = _roughness_stencils(self._position)
+        self._stencils = roughness_stencils(self._position)
 
     def __call__(self, signal: ArrayLike, leak: float = 0.0) -> NDArray[np.float64]:
         """Return a (sample, ...) array without its glitches and missing samples.
@@ -49,190 +47,82 @@ class Deglitcher:
         """
         values, level = centred_samples(signal, len(self._position))
         blocks = split_blocks(values)
-        for block in blocks:
+        levels = split_blocks(np.reshape(level, (1, -1)))
+        for block, block_levels in zip(blocks, levels, strict=True):
             repair_block(block, self._position)
-            self.clean_block(block, np.ones(len(values), np.bool_), leak)
+            resolution = sample_resolution(np.asarray(signal).dtype, block_levels[0])
+            self.clean_block(block, np.ones(len(values), np.bool_), leak, resolution)
         cleaned = join_blocks(blocks, values.shape[1:])
         return np.where(cleaned == values.astype(np.float32), signal, cleaned + level)
 
     def clean_block(
-        self, block: Block, searched: NDArray[np.bool_], leak: float
+        self, block: Block, searched: NDArray[np.bool_], leak: float, resolution: Block
     ) -> NDArray[np.int64]:
         """Remove glitches from the `searched` rows, in place. Return how many each lane had."""
-        return _clean(block, self._position, self._stencils, searched, max(leak, _LEAST_LEAK))
+        return _clean(block, self._stencils, searched, max(leak, _LEAST_LEAK), resolution)
 
-    def leak(self, column: NDArray[np.float32], row: int) -> float:
+    def leak(self, column: Column, row: int) -> float:
         """The roughness of the real signal around `row`, as a fraction of its swing there."""
-        return _leak(np.ascontiguousarray(column), self._stencils, row)
+        return relative_roughness(np.ascontiguousarray(column), self._stencils, row)
 
 
-@kernel
-def _roughness_stencils(position: NDArray[np.float64]) -> Stencils:
-    """Divided-difference weights about each sample, scaled to leave white noise its size."""
-    stencils = np.zeros((len(position), _TAPS), np.float32)
-    weights = np.empty(_TAPS)
-    for row in range(_REACH, len(position) - _REACH):
-        nodes, norm = position[row - _REACH :], 0.0
-        for tap in range(_TAPS):
-            product = 1.0
-            for other in range(_TAPS):
-                product *= nodes[tap] - nodes[other] + (tap == other)
-            weights[tap] = 1 / product
-            norm += weights[tap] ** 2
-        for tap in range(_TAPS):
-            stencils[row, tap] = weights[tap] / np.sqrt(norm)
-    return stencils
-
-
-@kernel
-def _chunk_roughness(block: Block, stencils: Stencils) -> tuple[Block, Block]:
-    """The mean and the peak of the absolute roughness in each chunk of rows."""
-    chunks = -(-(len(block) - 2 * _REACH) // _CHUNK)
-    means, peaks = empty_block(chunks), empty_block(chunks)
-    for chunk in range(chunks):
-        first = _REACH + chunk * _CHUNK
-        stop = min(first + _CHUNK, len(block) - _REACH)
-        total = peak = splat(0)
-        for row in range(first, stop):
-            roughness = splat(0)
-            for tap in range(_TAPS):
-                roughness += stencils[row, tap] * load(block, row - _REACH + tap)
-            total += abs(roughness)
-            peak = maximum(abs(roughness), peak)
-        store(means, chunk, total / (stop - first))
-        store(peaks, chunk, peak)
-    return means, peaks
+def sample_resolution(dtype: np.dtype[np.generic], levels: ArrayLike) -> Block:
+    """One row: the smallest change that each lane could record. One such step is no glitch."""
+    steps = np.abs(levels) * np.finfo(np.float32).eps if dtype == np.float32 else dtype.kind != "f"
+    return np.full((1, LANES), steps, np.float32)
 
 
 @kernel
 def _clean(
-    block: Block,
-    position: NDArray[np.float64],
-    stencils: Stencils,
-    searched: NDArray[np.bool_],
-    leak: float,
+    block: Block, stencils: Stencils, searched: NDArray[np.bool_], leak: float, resolution: Block
 ) -> NDArray[np.int64]:
     counts = np.zeros(LANES, np.int64)
-    if len(block) < 3 * _TAPS:
+    if len(block) < 3 * TAPS:
         return counts
-    means, peaks = _chunk_roughness(block, stencils)
-    noise, suspects = empty_block(1), empty_block(1)
-    store(noise, 0, _MEAN_SIZE_TO_SIGMA * median_size(means))
-    last = len(means) - 1
+    means, peaks = chunk_roughness(block, stencils)
+    noise = maximum(_MEAN_SIZE_TO_SIGMA * median_size(means), 0.5 * load(resolution, 0))
+    background, last = empty_block(1), len(means) - 1
     for chunk in range(len(means)):
         # The quieter flank sets the bar, so that one glitch cannot hide the next.
         before = load(means, max(chunk - 2, 0)) + load(means, max(chunk - 3, 0))
         after = load(means, min(chunk + 2, last)) + load(means, min(chunk + 3, last))
-        sigma = maximum(0.5 * _MEAN_SIZE_TO_SIGMA * minimum(before, after), load(noise, 0))
-        stands_out = load(peaks, chunk) > _THRESHOLD_SIGMA * sigma
-        if not any_lane(stands_out):
-            continue
-        store(suspects, 0, stands_out)
-        for lane in range(LANES):
-            if suspects[0, lane]:
-                column = block[:, lane]
-                row = _roughest_row(column, stencils, _REACH + chunk * _CHUNK)
-                if searched[row] and _leak(column, stencils, row) > _LEAK_MARGIN * leak:
-                    counts[lane] += _remove(column, position, stencils, row, noise[0, lane])
+        flanks = 0.5 * minimum(before, after)
+        # Nor can two: beyond them, a stretch that is down at the noise shows that they stand alone.
+        outer = minimum(load(means, max(chunk - 5, 0)), load(means, min(chunk + 5, last)))
+        sigma = maximum(_MEAN_SIZE_TO_SIGMA * minimum(flanks, 4 * outer), noise)
+        if any_lane(load(peaks, chunk) > _THRESHOLD_SIGMA * sigma):
+            store(background, 0, sigma)
+            for lane in range(LANES):
+                if peaks[chunk, lane] > _THRESHOLD_SIGMA * background[0, lane]:
+                    counts[lane] += _clean_chunk(
+                        block[:, lane], stencils, searched, leak, chunk, background[0, lane]
+                    )
     return counts
 
 
 @kernel
-def _roughness(column: NDArray[np.float32], stencils: Stencils, row: int) -> float:
-    """The absolute roughness at one row; zero where the stencil would overhang the scan."""
-    total = 0.0
-    if _REACH <= row < len(column) - _REACH:
-        for tap in range(_TAPS):
-            total += np.float64(stencils[row, tap]) * column[row - _REACH + tap]
-    return abs(total)
-
-
-@kernel
-def _roughest_row(column: NDArray[np.float32], stencils: Stencils, first: int) -> int:
-    """The peak in the chunk from `first`, followed uphill if it lies just beyond."""
-    best, peak, row = first, 0.0, first
-    while row < max(first + _CHUNK, best + 3):
-        roughness = _roughness(column, stencils, row)
-        if roughness > peak:
-            best, peak = row, roughness
-        row += 1
-    return best
-
-
-@kernel
-def _leak(column: NDArray[np.float32], stencils: Stencils, row: int) -> float:
-    low, high, peak = np.inf, -np.inf, 0.0
-    for near in range(max(row - _CHUNK, 0), min(row + _CHUNK + 1, len(column))):
-        low, high = min(low, column[near]), max(high, column[near])
-    for near in range(row - 2, row + 3):
-        peak = max(peak, _roughness(column, stencils, near))
-    return peak / (high - low) if high > low else 0.0
-
-
-@kernel
-def _remove(
-    column: NDArray[np.float32],
-    position: NDArray[np.float64],
+def _clean_chunk(
+    column: Column,
     stencils: Stencils,
-    row: int,
-    noise: float,
-) -> bool:
-    """Replace the fewest samples that explain the roughness at `row`, if any few do."""
-    peak = _roughness(column, stencils, row)
-    if peak <= _THRESHOLD_SIGMA * noise:
-        return False
-    background = max(noise, _flank_sigma(column, stencils, row))
-    if peak <= _THRESHOLD_SIGMA * background:
-        return False
-    values = np.empty(LONGEST_REPAIR)
-    least, best_first, best_width = np.inf, 0, 0
-    for width in range(1, LONGEST_REPAIR + 1):
-        # Roughness is not defined at the very ends, so a glitch there peaks further in.
-        lowest = 0 if row == _REACH else row - width
-        highest = len(column) - width if row == len(column) - _REACH - 1 else row + 1
-        for first in range(lowest, highest + 1):
-            left = _left_after_bridging(column, position, stencils, row, first, values[:width])
-            if left < (least if width == best_width else 0.5 * least):
-                least, best_first, best_width = left, first, width
-        if least < 2 * background:
-            break
-    if least > max(2 * background, peak / 20):
-        return False
-    bridge(column, position, best_first, values[:best_width])
-    for offset in range(best_width):
-        column[best_first + offset] = values[offset]
-    return True
-
-
-@kernel
-def _flank_sigma(column: NDArray[np.float32], stencils: Stencils, row: int) -> float:
-    """The spread of the roughness just beyond a glitch's reach, on the quieter side."""
-    sigma = np.inf
-    for side in (-1, 1):
-        if _REACH <= row + side * (_REACH + _CHUNK) < len(column) - _REACH:
-            total = 0.0
-            for step in range(_REACH + 1, _REACH + _CHUNK + 1):
-                total += _roughness(column, stencils, row + side * step)
-            sigma = min(sigma, _MEAN_SIZE_TO_SIGMA * total / _CHUNK)
-    return sigma
-
-
-@kernel
-def _left_after_bridging(
-    column: NDArray[np.float32],
-    position: NDArray[np.float64],
-    stencils: Stencils,
-    row: int,
-    first: int,
-    values: NDArray[np.float64],
-) -> float:
-    """The RMS roughness around `row` that replacing the samples from `first` would leave."""
-    bridge(column, position, first, values)
-    for offset in range(len(values)):
-        column[first + offset], values[offset] = values[offset], column[first + offset]
-    total = 0.0
-    for near in range(row - _REACH, row + _REACH + 1):
-        total += _roughness(column, stencils, near) ** 2
-    for offset in range(len(values)):
-        column[first + offset] = values[offset]
-    return float(np.sqrt(total / _TAPS))
+    searched: NDArray[np.bool_],
+    leak: float,
+    chunk: int,
+    background: float,
+) -> int:
+    first = REACH + chunk * CHUNK
+    for removed in range(_TURNS_PER_CHUNK):
+        # The highest peak in the chunk, followed uphill if it lies just beyond.
+        best, peak, row = first, 0.0, first
+        while row < max(first + CHUNK, best + 3):
+            roughness = abs(roughness_at(column, stencils, row))
+            if roughness > peak:
+                best, peak = row, roughness
+            row += 1
+        if not (
+            peak > _THRESHOLD_SIGMA * background
+            and searched[best]
+            and relative_roughness(column, stencils, best) > _LEAK_MARGIN * leak
+            and remove_spikes(column, stencils, best, background)
+        ):
+            return removed
+    return _TURNS_PER_CHUNK

@@ -61,27 +61,27 @@ class PhaseCorrector:
         for block in split_blocks(values):
             padded = np.pad(block, ((margin, margin), (0, 0)))
             core = padded[margin + zpd_index - ds_length :][: 2 * ds_length]
-            fit, weights = self.fitter.fit_block(core, self.fitter.plain_delay(0.0))
-            corrected.append(convolve(padded, self.correction_function(fit, weights)[0]))
+            fit, spectrum = self.fitter.fit_block(core, self.fitter.plain_delay(0.0))
+            corrected.append(convolve(padded, self.correction_function(fit, spectrum)[0]))
             fits.append(fit)
         fit = join_blocks(fits, values.shape[1:])
         symmetric = join_blocks(corrected, values.shape[1:])
         return PhaseCorrection(symmetric, channel_coefficients(fit), fit[RMS])
 
-    def correction_function(self, fit: Block, weights: Block) -> tuple[Block, Block]:
-        """The taps for `convolve`, and one row: their weighted RMS error in gain and phase."""
-        return _correction_function(fit, weights, self.half_length, self.fitter.plan)
+    def correction_function(self, fit: Block, spectrum: Block) -> tuple[Block, Block]:
+        """The taps for `convolve`, and one row: the most that they leave wrong in any channel of
+        the core's `spectrum`, as a fraction of its peak."""
+        return _correction_function(fit, spectrum, self.half_length, self.fitter.plan)
 
 
 @kernel
 def _correction_function(
-    fit: Block, weights: Block, half_length: int, plan: FourierPlan
+    fit: Block, spectrum: Block, half_length: int, plan: FourierPlan
 ) -> tuple[Block, Block]:
     size = len(plan.roots)
-    rotations, work = empty_block(size + 2), zero_block(2 * size)
+    work = zero_block(2 * size)
     for channel in range(size // 2 + 1):
         rotation = unit_phasor(fitted_phase(fit, channel))
-        store_complex(rotations, channel, rotation)
         store_complex(work, channel, rotation * ((2 if 0 < channel < size // 2 else 1) / size))
     fft_in_place(work, plan)
 
@@ -99,13 +99,16 @@ def _correction_function(
         store_complex(check, index, phasors(tap, splat(0)))
 
     fft_in_place(check, plan)
-    total, squares, one = splat(0), splat(0), phasors(splat(1), splat(0))
+    highest = worst = splat(0)
     for channel in range(size // 2 + 1):
-        response = load_complex(check, plan.slots[channel]) * load_complex(rotations, channel)
-        total += load(weights, channel)
-        squares += load(weights, channel) * power(response - one)
+        before = load_complex(spectrum, channel)
+        after = before * load_complex(check, plan.slots[channel])
+        height = sqrt(power(before))
+        # Noise turns a channel too, and that costs it up to about 4 / height.
+        worst = maximum(abs(height - abs(after.real)) - 4 / height, worst)
+        highest = maximum(height, highest)
     error = empty_block(1)
-    store(error, 0, sqrt(squares / maximum(total, TINY)))
+    store(error, 0, worst / maximum(highest, TINY))
     return taps, error
 
 
@@ -117,7 +120,12 @@ def convolve(block: Block, taps: Block) -> Block:
     whole = len(result) - len(result) % 8
     for row in range(0, whole, 8):
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0)
-        x0, x1, x2, x3 = load(block, row), load(block, row + 1), load(block, row + 2), load(block, row + 3)
+        x0, x1, x2, x3 = (
+            load(block, row),
+            load(block, row + 1),
+            load(block, row + 2),
+            load(block, row + 3),
+        )
         x4, x5, x6 = load(block, row + 4), load(block, row + 5), load(block, row + 6)
         for lag in range(len(taps)):
             tap, x7 = load(taps, lag), load(block, row + lag + 7)

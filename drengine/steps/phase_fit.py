@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.steps.phase_spectrum import core_spectrum, find_delay, noise_power
+from drengine.steps.phase_spectrum import core_spectrum, find_delay, noise_power, turn_core
 from drengine.steps.polynomial import fit_polynomial, polynomial_at
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.fft import FourierPlan, plan_fourier
@@ -34,7 +34,7 @@ from drengine.steps.simd.lanes import (
     store,
     where,
 )
-from drengine.steps.simd.phasors import load_complex, power
+from drengine.steps.simd.phasors import load_complex, power, store_complex
 
 CENTRE = 0
 WIDTH = 1
@@ -76,7 +76,10 @@ class PhaseFitter:
     def fit_block(
         self, core: Block, prior: Block, least_power_ratio: float = BURST_POWER_RATIO
     ) -> tuple[Block, Block]:
-        """Return the fit, which is `prior` in faint lanes, and the weight of every channel."""
+        """Return the fit, which is `prior` in faint lanes, and the core's complex spectrum.
+
+        The spectrum is in units of the noise, and zero where it is faint or out of bounds.
+        """
         return _fit(
             core, prior, self._low, self._high, self._weight_limit, least_power_ratio, self.plan
         )
@@ -129,11 +132,16 @@ def _fit(
             first, last = min(first, channel), channel
     fit = empty_block(len(prior))
     _fit_channels(fit, spectrum, weights[first : last + 1], first, delay, noise)
+    _refine(fit, core, gain, weights[first : last + 1], first, noise, plan)
     measured = peak > least_power_ratio * noise
     store(fit, MEASURED, 1)
     for row in range(len(fit)):
         store(fit, row, where(measured, load(fit, row), load(prior, row)))
-    return fit, weights
+    clear = zero_block(len(spectrum))
+    for channel in range(low, high + 1):
+        value = load_complex(spectrum, channel) * (1 / sqrt(noise))
+        store_complex(clear, channel, value * (power(value) > BURST_POWER_RATIO))
+    return fit, clear
 
 
 @kernel
@@ -156,11 +164,10 @@ def _fit_channels(
 ) -> None:
     """Fill `fit` from the channels that start at `first` and have these weights."""
     ds_length, degree = len(spectrum) // 2 - 1, len(fit) - COEFFICIENTS - 1
-    total = moment = spread = used = splat(0)
+    total = moment = spread = splat(0)
     for row in range(len(weights)):
         total += load(weights, row)
         moment += load(weights, row) * (first + row)
-        used += load(weights, row) > 0
     centre = moment / total
     for row in range(len(weights)):
         spread += load(weights, row) * (first + row - centre) * (first + row - centre)
@@ -186,9 +193,45 @@ def _fit_channels(
         store(fit, COEFFICIENTS + order, load(best, order))
     store(fit, CENTRE, centre)
     store(fit, WIDTH, width)
-    store(fit, DELAY, load(best, 1) * (-ds_length / math.pi) / width if degree else delay)
-    store(fit, RMS, rms)
-    store(fit, MISFIT, sqrt(maximum(rms * rms - 2 * noise * used / total, 0)))
+    store(fit, DELAY, delay)
+
+
+@kernel
+def _refine(
+    fit: Block,
+    core: Block,
+    gain: Lanes,
+    weights: Block,
+    first: int,
+    noise: Lanes,
+    plan: FourierPlan,
+) -> None:
+    """Take the fitted phase out of the core, and fit what is left.
+
+    The window blurs the phase at band edges and between lines. Little phase gives little blur.
+    """
+    ds_length, degree = len(core) // 2, len(fit) - COEFFICIENTS - 1
+    phase = empty_block(ds_length + 1)
+    for channel in range(len(phase)):
+        store(phase, channel, fitted_phase(fit, channel))
+    spectrum = core_spectrum(turn_core(core, phase, plan), splat(0), gain, plan)
+    x, left = empty_block(len(weights)), empty_block(len(weights))
+    for row in range(len(weights)):
+        store(x, row, (first + row - load(fit, CENTRE)) / load(fit, WIDTH))
+        store(left, row, wrap(argument(load_complex(spectrum, first + row)), math.pi))
+    change = fit_polynomial(x, left, weights, degree, noise)
+    for order in range(degree + 1):
+        store(fit, COEFFICIENTS + order, load(fit, COEFFICIENTS + order) + load(change, order))
+    if degree:
+        store(fit, DELAY, load(fit, COEFFICIENTS + 1) * (-ds_length / math.pi) / load(fit, WIDTH))
+
+    total = squares = used = splat(0)
+    for row in range(len(weights)):
+        weight, error = load(weights, row), load(left, row) - polynomial_at(change, load(x, row))
+        total, used = total + weight, used + (weight > 0)
+        squares += where(weight, weight * error * error, 0)
+    store(fit, RMS, sqrt(squares / total))
+    store(fit, MISFIT, sqrt(maximum(squares - 2 * noise * used, 0) / total))
 
 
 @kernel
@@ -232,7 +275,10 @@ def _fit_unwrapped(
 
     total = squares = area = splat(0)
     for row in range(len(x)):
-        weight, error = load(weights, row), load(phase, row) - polynomial_at(coefficients, load(x, row))
+        weight, error = (
+            load(weights, row),
+            load(phase, row) - polynomial_at(coefficients, load(x, row)),
+        )
         total += weight
         squares += where(weight, weight * wrap(error, period) * wrap(error, period), 0)
         area += where(weight, sqrt(weight) * (0.5 * math.pi - abs(wrap(error, 2 * math.pi))), 0)

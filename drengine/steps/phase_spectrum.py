@@ -6,7 +6,7 @@ burst that comes `delay` samples late has the phase -pi delay k / ds.
 
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.fft import FourierPlan, fft_in_place
-from drengine.steps.simd.functions import TINY, empty_block, median_size, zero_block
+from drengine.steps.simd.functions import TINY, empty_block, median_size, unit_phasor, zero_block
 from drengine.steps.simd.lanes import (
     Block,
     Lanes,
@@ -44,6 +44,26 @@ def core_spectrum(core: Block, delay: Lanes, gain: Lanes, plan: FourierPlan) -> 
     for channel in range(ds_length + 1):
         store_complex(spectrum, channel, load_complex(work, plan.slots[channel]))
     return spectrum
+
+
+@kernel
+def turn_core(core: Block, phase: Block, plan: FourierPlan) -> Block:
+    """The core with `phase`, one row for each channel, taken out. Its ends wrap round."""
+    size = len(core)
+    work, turned = zero_block(2 * size), zero_block(2 * size)
+    for row in range(size):
+        store(work, 2 * row, load(core, row))
+    fft_in_place(work, plan)
+    for channel in range(len(phase)):
+        value = conjugate(load_complex(work, plan.slots[channel])) * unit_phasor(
+            load(phase, channel)
+        )
+        store_complex(turned, channel, value * ((2 if 0 < channel < size // 2 else 1) / size))
+    fft_in_place(turned, plan)
+    result = empty_block(size)
+    for row in range(size):
+        store(result, row, load(turned, 2 * plan.slots[row]))
+    return result
 
 
 @kernel

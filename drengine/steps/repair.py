@@ -32,16 +32,16 @@ def repair_block(
         start = 0
         for stop in range(1, len(bad) + 1):
             if stop == len(bad) or bad[stop] != bad[stop - 1] + 1:
-                bridge(column, position, bad[start], filled[start:stop])
+                _bridge(column, position, bad[start], filled[start:stop])
                 longest[lane] = max(longest[lane], stop - start)
                 start = stop
-        for index, row in enumerate(bad):
-            column[row] = filled[index]
+        for index in range(len(bad)):
+            column[bad[index]] = filled[index]
     return missing, longest
 
 
 @kernel
-def bridge(
+def _bridge(
     column: NDArray[Any], position: NDArray[np.float64], first: int, values: NDArray[np.float64]
 ) -> None:
     """Estimate the samples from `first` on by a polynomial through finite ones on both sides."""

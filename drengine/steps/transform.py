@@ -14,6 +14,8 @@ from drengine.steps.simd.lanes import Block, load, store
 from drengine.steps.simd.phasors import conjugate, load_complex, store_complex
 
 _LARGEST_QUICK_FACTOR = 31
+_LONGEST_RAMP = 225
+"""Samples. Unequal weights cost noise, so the ramp is no longer than smoothness needs."""
 
 
 class Transform:
@@ -69,12 +71,15 @@ class Transform:
         return _real_fourier(period, self._plan, self._odd_twiddles)
 
 
-def _lopsidedness(distance: NDArray[np.int64], short_length: int, ramp: bool) -> NDArray[np.float64]:
+def _lopsidedness(
+    distance: NDArray[np.int64], short_length: int, ramp: bool
+) -> NDArray[np.float64]:
     """0 where the two sides count equally, 1 where the long side counts for both."""
     if not ramp or short_length in (0, distance.max()):
         return (distance > short_length).astype(np.float64)
     # Level near ZPD, so that the gain does not depend on exactly where the burst is.
-    along = np.clip((distance / short_length - 0.25) / 0.75, 0, 1)
+    width = min(0.75 * short_length, _LONGEST_RAMP)
+    along = np.clip(1 - (short_length - distance) / width, 0, 1)
     return np.sin(np.pi / 2 * along) ** 2
 
 

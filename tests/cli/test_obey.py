@@ -7,8 +7,6 @@ from typer.testing import CliRunner
 
 from drengine.cli import app
 
-pytest_plugins = ["tests.daemon"]
-
 
 def obey(address, *words):
     return CliRunner().invoke(app, ["obey", "--address", address, *words])

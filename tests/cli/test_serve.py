@@ -10,8 +10,6 @@ from drengine.frontends import daemon as daemon_module
 from drengine.model.errors import DrengineError
 from tests.frontends.wire import TIMEOUT_S, connected, obey, receive, reduction, replay
 
-pytest_plugins = ["tests.daemon"]
-
 JOBS = 30
 WAYS_TO_STOP = {
     "exitSOAP": lambda daemon: replay(daemon.soap_address, "axis-exitSOAP"),

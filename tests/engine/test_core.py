@@ -15,8 +15,6 @@ from drengine.model.errors import (
     Status,
 )
 
-pytest_plugins = ["tests.daemon"]
-
 
 @pytest.fixture
 def engine(folder):

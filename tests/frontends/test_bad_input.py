@@ -17,8 +17,6 @@ from drengine.model.errors import (
 )
 from drengine.model.quality import Quality
 
-pytest_plugins = ["tests.daemon"]
-
 
 def names_in(folder):
     return sorted(path.name for path in folder.iterdir())

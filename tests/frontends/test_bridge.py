@@ -7,8 +7,6 @@ import zmq
 from drengine.model.version import __version__
 from tests.frontends.wire import connected, obey, receive, recorded_parameters, reduction
 
-pytest_plugins = ["tests.daemon"]
-
 
 @pytest.mark.parametrize(
     ("kind", "options", "envelope"),

@@ -12,8 +12,6 @@ import zeep
 from drengine.engine.core import State
 from tests.frontends.wire import TIMEOUT_S, recorded_parameters
 
-pytest_plugins = ["tests.daemon"]
-
 CLIENTS = Path(__file__).parent / "clients"
 AXIS_JARS = [
     Path("/usr/share/java") / f"{name}.jar"

@@ -10,8 +10,6 @@ from drengine.client import Client
 from drengine.engine.core import State
 from tests.frontends.wire import RECORDINGS, recorded_parameters, replay
 
-pytest_plugins = ["tests.daemon"]
-
 CALLERS = ["axis", "soaplite-named", "soaplite-positional"]
 RECORDED_VALUES = {
     "pcf_half_length": 60,

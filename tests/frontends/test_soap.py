@@ -14,8 +14,6 @@ from drengine.frontends.soap import protocol
 from drengine.frontends.web import serve_web
 from tests.frontends.wire import TIMEOUT_S, envelope, post, recorded_parameters
 
-pytest_plugins = ["tests.daemon"]
-
 PUBLISHED_WSDL = Path(__file__).parents[2] / "protocols" / "SOAP2FTS.wsdl"
 
 

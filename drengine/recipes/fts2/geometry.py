@@ -63,7 +63,7 @@ def lay_out(scan: Scan, zpd_cm: float, parameters: Parameters) -> Geometry:
         zero_cm = zpd_cm  # No fit will take up the rest of the offset.
 
     ds_length = _ds_length(min(parameters.ds_length, short + 1, long + 1))
-    if ds_length < LEAST_DS_LENGTH and parameters.phase in ("forman", "mertz"):
+    if ds_length < LEAST_DS_LENGTH and parameters.phase != "none":
         raise BadDataError(
             f"the scan is too short on one side: its positions reach {min(short, long)} samples "
             f"past zero path difference, and measuring the phase takes {LEAST_DS_LENGTH}; "
@@ -87,12 +87,18 @@ def lay_out(scan: Scan, zpd_cm: float, parameters: Parameters) -> Geometry:
     double = parameters.sides == "double" or (
         parameters.sides == "auto" and both >= _NEARLY_SYMMETRIC * ss_length
     )
-    if double and both < ss_length and (parameters.sides == "double" or parameters.phase == "magnitude"):
+    if (
+        double
+        and both < ss_length
+        and (parameters.sides == "double" or parameters.phase == "magnitude")
+    ):
         if both < 2:
             raise BadDataError("sides=double needs positions on both sides of zero path difference")
         ss_length = both if parameters.max_opd else _smooth_below(both)
-    ramp_length = ds_length - 1 if parameters.phase in ("mertz", "magnitude") else 0
-    short_length = min(both if double else ramp_length, ss_length)
+    # A single-sided transform still balances the core on both sides, so that what is left of
+    # the phase costs the continuum its square only.
+    core_length = 0 if parameters.phase == "none" else ds_length - 1
+    short_length = min(both, ss_length, both if double else core_length)
     return Geometry(
         float(zero_cm), stride, ds_length, ss_length, short_length, pcf_half_length, double
     )

@@ -10,7 +10,7 @@ from drengine.recipes.fts2.recording import Recording
 from drengine.recipes.fts2.survey import Survey
 from drengine.steps.baseline import Baseline
 from drengine.steps.blocks import Indices, gather, scatter
-from drengine.steps.deglitch import Deglitcher
+from drengine.steps.deglitch import Deglitcher, sample_resolution
 from drengine.steps.forman import PhaseCorrector, convolve
 from drengine.steps.interpolate import Interpolator
 from drengine.steps.mertz import magnitude_block, mertz_block
@@ -20,7 +20,7 @@ from drengine.steps.simd.lanes import Block
 from drengine.steps.transform import Transform
 
 _POOR_MISFIT_RAD = 0.05
-_POOR_RESPONSE = 0.01
+_POOR_FRACTION_OF_PEAK = 0.01
 
 
 class PixelPipeline:
@@ -39,7 +39,9 @@ class PixelPipeline:
         position = recording.scan.position
         opd_cm = position - survey.zpd_cm
         in_core = np.abs(opd_cm) <= geometry.ds_length * geometry.step_cm
-        self._searched = np.where(in_core, parameters.deglitch in (1, 3), parameters.deglitch in (2, 3))
+        self._searched = np.where(
+            in_core, parameters.deglitch in (1, 3), parameters.deglitch in (2, 3)
+        )
         self._deglitcher = context.plan(Deglitcher, position)
         self._baseline = context.plan(Baseline, opd_cm, (parameters.band or (0.0,))[0])
         self._interpolator = context.plan(Interpolator, position, geometry.grid_cm)
@@ -58,7 +60,7 @@ class PixelPipeline:
             geometry.short_length,
             parameters.apodization,
             parameters.zero_fill,
-            parameters.phase in ("mertz", "magnitude"),
+            parameters.phase != "none",
         )
         self._prior = self._corrector.fitter.plain_delay(
             (survey.zpd_cm - geometry.zero_cm) / geometry.stride_cm
@@ -70,11 +72,14 @@ class PixelPipeline:
 
     def __call__(self, pixels: Indices) -> None:
         scan, geometry = self._recording.scan, self._geometry
-        samples, _ = gather(self._recording.cube, scan.rows, pixels)
+        samples, levels = gather(self._recording.cube, scan.rows, pixels)
         missing, longest_run = repair_block(samples, scan.position)
         flags = Quality.REPAIRED * (missing > 0) | Quality.GAP * (longest_run > LONGEST_REPAIR)
         if self._searched.any():
-            glitches = self._deglitcher.clean_block(samples, self._searched, self._survey.leak)
+            resolution = sample_resolution(self._recording.cube.dtype, levels)
+            glitches = self._deglitcher.clean_block(
+                samples, self._searched, self._survey.leak, resolution
+            )
             flags |= Quality.DEGLITCHED * (glitches > 0)
         self._baseline.subtract_from_block(samples)
         interferogram = self._interpolator.resample_block(samples)
@@ -82,18 +87,22 @@ class PixelPipeline:
         core = interferogram[geometry.rows(geometry.ds_length, geometry.ds_length - 1)]
         fit = self._prior
         if geometry.ds_length >= LEAST_DS_LENGTH:
-            fit, weights = self._corrector.fitter.fit_block(core, self._prior)
+            fit, core_spectrum = self._corrector.fitter.fit_block(core, self._prior)
             flags |= Quality.NO_BURST * (fit[MEASURED] == 0)
         margin = geometry.pcf_half_length
-        used = interferogram[geometry.rows(geometry.short_length + margin, geometry.ss_length + margin)]
+        used = interferogram[
+            geometry.rows(geometry.short_length + margin, geometry.ss_length + margin)
+        ]
         match self._parameters.phase:
             case "forman":
-                taps, error = self._corrector.correction_function(fit, weights)
-                poor = (fit[MISFIT] > _POOR_MISFIT_RAD) | (error[0] > _POOR_RESPONSE)
+                taps, error = self._corrector.correction_function(fit, core_spectrum)
+                poor = (fit[MISFIT] > _POOR_MISFIT_RAD) | (error[0] > _POOR_FRACTION_OF_PEAK)
                 flags |= Quality.POOR_PHASE_FIT * (poor & (fit[MEASURED] > 0))
                 spectrum = self._transform.real_block(convolve(used, taps))
             case "mertz":
-                spectrum = mertz_block(self._transform.complex_block(used), core, fit, self._transform)
+                spectrum = mertz_block(
+                    self._transform.complex_block(used), core, fit, self._transform
+                )
             case "magnitude":
                 spectrum = magnitude_block(self._transform.complex_block(used))
             case "none":

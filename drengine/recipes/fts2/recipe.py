@@ -38,7 +38,11 @@ def reduce_fts2(dataset: Dataset, parameters: Parameters, context: Context) -> D
     for_each_group(groups, reduce_group, parameters.threads)
 
     arrays = _arrays(pipeline, geometry, parameters, recording.pixel_shape)
-    sizes = {"ds": geometry.ds_length, "ss": geometry.ss_length, "pcf": 2 * geometry.pcf_half_length}
+    sizes = {
+        "ds": geometry.ds_length,
+        "ss": geometry.ss_length,
+        "pcf": 2 * geometry.pcf_half_length,
+    }
     steps = describe_steps(found, geometry, parameters, arrays["quality"])
     tell_user(context, found, geometry, parameters, arrays["quality"])
     return make_product(dataset, arrays, _units(dataset, parameters), parameters, sizes, steps)
@@ -86,7 +90,7 @@ def _arrays(
 
 
 def _units(dataset: Dataset, parameters: Parameters) -> dict[str, str]:
-    units = {"wavenumber": "1/cm", "zpd": "cm", "phase_rms": "rad"}
+    units = {"wavenumber": "cm-1", "zpd": "cm", "phase_rms": "rad"}
     if signal_unit := dataset.units.get("signal"):
         units["spectrum"] = f"{signal_unit} cm" if parameters.scale == "density" else signal_unit
     return units

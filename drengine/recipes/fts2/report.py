@@ -53,10 +53,10 @@ def tell_user(
 ) -> None:
     if survey.searched:
         context.on_message(f"the burst is at {survey.zpd_cm:g} cm, which is taken as ZPD")
+    spacing = geometry.spacing / parameters.zero_fill
     context.on_message(
         f"sizes used: dsSize={geometry.ds_length} ssSize={geometry.ss_length} "
-        f"pcfSize_h={geometry.pcf_half_length}; channels {geometry.spacing / parameters.zero_fill:g}"
-        " cm-1 apart"
+        f"pcfSize_h={geometry.pcf_half_length}; channels {spacing:g} cm-1 apart"
     )
     for flag, note in _FLAG_NOTES.items():
         if count := _count(quality, flag):

@@ -10,7 +10,7 @@ from drengine.recipes.context import Context
 from drengine.recipes.fts2.recording import Recording
 from drengine.steps.blocks import Indices, gather, group_pixels
 from drengine.steps.burst import BurstFinder
-from drengine.steps.deglitch import Deglitcher
+from drengine.steps.deglitch import Deglitcher, sample_resolution
 from drengine.steps.repair import repair_block
 from drengine.steps.scans import Scan
 from drengine.steps.simd.lanes import LANES
@@ -81,10 +81,11 @@ def _votes(
     deglitcher: Deglitcher,
     stated_row: float | None,
 ) -> list[_Vote]:
-    raw, _ = gather(recording.cube, scan.rows, pixels)
+    raw, levels = gather(recording.cube, scan.rows, pixels)
     repair_block(raw, scan.position)
     cleaned = raw.copy()
-    glitches = deglitcher.clean_block(cleaned, np.ones(len(raw), np.bool_), 0.0)
+    resolution = sample_resolution(recording.cube.dtype, levels)
+    glitches = deglitcher.clean_block(cleaned, np.ones(len(raw), np.bool_), 0.0, resolution)
     rows = finder.locate(cleaned, stated_row)
     lone = np.isnan(rows) & (glitches > 0)
     if lone.any():
@@ -94,8 +95,9 @@ def _votes(
         if np.isfinite(rows[lane]):
             row = int(rows[lane])
             centre = slice(max(row - _BURST_CORE_SAMPLES, 0), row + _BURST_CORE_SAMPLES + 1)
-            cleaned[centre, lane] = raw[centre, lane]
-            votes.append(_Vote(row, deglitcher.leak(cleaned[:, lane], row), bool(lone[lane])))
+            # What was taken from the very centre may have been the burst itself.
+            trusted = cleaned if np.array_equal(cleaned[centre, lane], raw[centre, lane]) else raw
+            votes.append(_Vote(row, deglitcher.leak(trusted[:, lane], row), bool(lone[lane])))
     return votes
 
 
@@ -106,7 +108,9 @@ def _agreeing(votes: list[_Vote], voters: int, stated_row: float | None) -> list
         return bursts
     # A flat spectrum's burst is one sample wide. Only its being in most pixels sets it apart.
     spikes = _largest_cluster([vote for vote in votes if vote.lone_sample], _NEAR_SAMPLES)
-    if 2 * len(spikes) > voters and (voters > 1 or _is_plausible(spikes, stated_row, _NEAR_SAMPLES)):
+    if 2 * len(spikes) > voters and (
+        voters > 1 or _is_plausible(spikes, stated_row, _NEAR_SAMPLES)
+    ):
         return spikes
     return []
 

@@ -1,0 +1,63 @@
+"""`drengine inspect`."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from drengine.model.quality import Quality
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from drengine.model.dataset import Dataset
+
+
+def inspect(
+    path: Annotated[str, typer.Argument(metavar="FILE", help="Any readable file.")],
+    header: Annotated[bool, typer.Option("--header", help="Print the FITS header too.")] = False,
+    tree: Annotated[bool, typer.Option("--tree", help="List all that is stored instead.")] = False,
+) -> None:
+    """Describe a file: its arrays, its flags and how it was made."""
+    from drengine import formats
+
+    for line in formats.outline(path) if tree else _describe(formats.read(path), header):
+        # A file's text must not be able to drive the terminal.
+        typer.echo("".join(char if char.isprintable() else ascii(char)[1:-1] for char in line))
+
+
+def _describe(dataset: "Dataset", with_header: bool) -> Iterator[str]:
+    yield dataset.source + (f": {dataset.title}" if dataset.title else "")
+    width = max(map(len, dataset.arrays), default=0)
+    for name, values in dataset.arrays.items():
+        summary = _summary(values, dataset.units.get(name, ""))
+        yield f"  {name:{width}}  {values.shape!s:16} {values.dtype!s:8} {summary}"
+    if dataset.provenance:
+        record = dataset.provenance
+        counts = {flag.name: int((dataset["quality"] & flag > 0).sum()) for flag in Quality}
+        yield f"reduced from {record.input or 'arrays'} by drengine {record.version}"
+        yield "  parameters: " + _assignments(record.parameters)
+        yield "  sizes: " + _assignments(record.sizes)
+        yield "  flagged pixels: " + _assignments({k: n for k, n in counts.items() if n})
+        yield from (f"  {step}" for step in record.steps)
+    yield f"{len(dataset.header)} header cards, {len(dataset.history)} history records"
+    if with_header:
+        yield from (f"  {card.rstrip()}" for card in dataset.header)
+
+
+def _summary(values: "NDArray[Any]", unit: str) -> str:
+    import numpy as np
+
+    if values.dtype.kind not in "iuf" or not values.size:
+        return ""
+    good = values[np.isfinite(values)]
+    if not good.size:
+        return "all missing"
+    missing = values.size - good.size
+    extent = f"{good.min():.6g} to {good.max():.6g} {unit}".rstrip()
+    return extent + (f", {missing} missing" if missing else "")
+
+
+def _assignments(values: dict[Any, Any]) -> str:
+    words = [f"{name}={value}" for name, value in values.items() if value is not None]
+    return " ".join(words) or "none"

@@ -1,0 +1,74 @@
+"""Roughness: a tenth-order divided difference, which cancels fringes and keeps noise and spikes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.steps.simd.compiler import kernel
+from drengine.steps.simd.functions import empty_block
+from drengine.steps.simd.lanes import Block, load, maximum, splat, store
+
+Stencils = NDArray[np.float32]
+Column = NDArray[np.float32]
+
+REACH = 5
+TAPS = 2 * REACH + 1
+CHUNK = 8
+
+
+@kernel
+def roughness_stencils(position: NDArray[np.float64]) -> Stencils:
+    """The weights about each sample, scaled to leave white noise its size. Zero at the ends."""
+    stencils = np.zeros((len(position), TAPS), np.float32)
+    weights = np.empty(TAPS)
+    for row in range(REACH, len(position) - REACH):
+        nodes, norm = position[row - REACH :], 0.0
+        for tap in range(TAPS):
+            product = 1.0
+            for other in range(TAPS):
+                product *= nodes[tap] - nodes[other] + (tap == other)
+            weights[tap] = 1 / product
+            norm += weights[tap] ** 2
+        for tap in range(TAPS):
+            stencils[row, tap] = weights[tap] / np.sqrt(norm)
+    return stencils
+
+
+@kernel
+def roughness_at(column: Column, stencils: Stencils, row: int) -> float:
+    """Zero where the stencil would overhang the scan."""
+    total = 0.0
+    if REACH <= row < len(column) - REACH:
+        for tap in range(TAPS):
+            total += np.float64(stencils[row, tap]) * column[row - REACH + tap]
+    return total
+
+
+@kernel
+def chunk_roughness(block: Block, stencils: Stencils) -> tuple[Block, Block]:
+    """The mean and the peak of the absolute roughness in each chunk of rows from REACH on."""
+    chunks = -(-(len(block) - 2 * REACH) // CHUNK)
+    means, peaks = empty_block(chunks), empty_block(chunks)
+    for chunk in range(chunks):
+        first = REACH + chunk * CHUNK
+        stop = min(first + CHUNK, len(block) - REACH)
+        total = peak = splat(0)
+        for row in range(first, stop):
+            roughness = splat(0)
+            for tap in range(TAPS):
+                roughness += stencils[row, tap] * load(block, row - REACH + tap)
+            total += abs(roughness)
+            peak = maximum(abs(roughness), peak)
+        store(means, chunk, total / (stop - first))
+        store(peaks, chunk, peak)
+    return means, peaks
+
+
+@kernel
+def relative_roughness(column: Column, stencils: Stencils, row: int) -> float:
+    """The roughness around `row` as a fraction of the signal's swing: 0.6 for a lone spike."""
+    low, high, peak = np.inf, -np.inf, 0.0
+    for near in range(max(row - CHUNK, 0), min(row + CHUNK + 1, len(column))):
+        low, high = min(low, column[near]), max(high, column[near])
+    for near in range(row - 2, row + 3):
+        peak = max(peak, abs(roughness_at(column, stencils, near)))
+    return peak / (high - low) if high > low else 0.0

@@ -1,0 +1,57 @@
+import re
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import drengine
+from drengine.cli import app
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(*words, status=0):
+    result = CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def test_simulate_convert_reduce_inspect():
+    run("simulate", "scan", "--rows=2", "--columns=3", "--glitches=1")
+    run("convert", "scan", "scan.npz")
+    assert run("reduce", "scan", "a", "zero_fill=2").stdout.strip().endswith("a.sdf")
+    assert "sizes used" in run("reduce", "scan.npz", "b.npz", "zero_fill=2").stderr
+    assert np.array_equal(drengine.read("a")["spectrum"], np.load("b.npz")["spectrum"])
+    description = run("inspect", "a").stdout
+    assert "zero_fill=2" in description
+    assert "DEGLITCHED=6" in description
+    assert "FTS_WN_FACTOR" in run("inspect", "--tree", "a").stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["reduce", "absent", "out"], "NOT_FOUND.*absent.sdf"),
+        (["reduce", "scan", "scan.sdf"], "would overwrite the input"),
+        (["reduce", "scan", "out", "dsSize=many"], "dsSize must be an integer"),
+        (["reduce", "scan", "out", "hann"], "expected NAME=VALUE"),
+        (["convert", "scan", "nowhere/out"], "no folder"),
+    ],
+)
+def test_a_failure_is_one_line(words, cause):
+    run("simulate", "scan", "--rows=1", "--columns=1")
+    [line] = [
+        line for line in run(*words, status=1).stderr.splitlines() if "sizes used" not in line
+    ]
+    assert re.search(cause, line)
+
+
+def test_demo(tmp_path):
+    printed = run("demo", "here").stdout
+    errors = [float(number) for number in re.findall(r"truth: (\S+) of peak", printed)]
+    assert len(errors) == 2
+    assert max(errors) < 5e-3
+    assert (tmp_path / "here" / "demo.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,50 @@
+import threading
+
+import numpy as np
+import pytest
+
+from drengine.steps.blocks import as_cube, find_live, for_each_group, gather, group_pixels
+
+
+@pytest.mark.parametrize("dtype", ["<f4", ">f8", "i1", "u2", ">i2", "i4", "u4", "i8", "f2"])
+def test_gather_keeps_differences_exact_for_every_type(dtype):
+    signal = np.random.default_rng(0).integers(0, 100, (50, 3, 7)).astype(dtype)
+    rows, pixels = np.arange(49, 9, -1), group_pixels(np.arange(21))[1]
+    block, levels = gather(as_cube(signal), rows, pixels)
+    assert np.array_equal(block + levels, signal.reshape(50, -1)[np.ix_(rows, pixels)])
+
+
+def test_large_counts_lose_no_digits():
+    counts = 2_000_000_000 + np.arange(40, dtype=np.int32)
+    block, _ = gather(as_cube(counts), np.arange(40), group_pixels(np.arange(1))[0])
+    assert np.array_equal(np.diff(block[:, 0]), np.ones(39))
+
+
+def test_as_cube_leaves_its_argument_writable():
+    signal = np.zeros((4, 2), np.float32)
+    as_cube(signal)
+    assert signal.flags.writeable
+
+
+def test_live_pixels_have_two_different_finite_values():
+    nan, inf = np.nan, np.inf
+    columns = [[1, 1, 1], [nan, nan, nan], [1, inf, 1], [nan, 1, 2], [1, 1, 2], [nan, 3, nan]]
+    assert find_live(as_cube(np.transpose(columns))).tolist() == [3, 4]
+
+
+def test_one_thread_means_the_calling_thread():
+    seen = set()
+    for_each_group(group_pixels(np.arange(99)), lambda _: seen.add(threading.get_ident()), 1)
+    assert seen == {threading.get_ident()}
+
+
+def test_a_failure_stops_the_remaining_groups():
+    started = []
+
+    def fail(pixels):
+        started.append(pixels)
+        raise ValueError("no good")
+
+    with pytest.raises(ValueError, match="no good"):
+        for_each_group(group_pixels(np.arange(1600)), fail, 2)
+    assert len(started) <= 2
