@@ -1,9 +1,6 @@
 """Moves pixels between frame-major cubes and the blocks that kernels work on."""
 
-import os
-import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +10,7 @@ from drengine.model.errors import BadDataError
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_block
 from drengine.steps.simd.lanes import LANES, Block
+from drengine.steps.simd.prefetch import prefetch
 
 Cube: TypeAlias = NDArray[Any]
 """(sample, pixel), C-ordered and read-only, of one of `CUBE_TYPES`."""
@@ -20,6 +18,7 @@ Indices: TypeAlias = NDArray[np.int64]
 
 CUBE_TYPES = (np.float32, np.float64, np.int16, np.uint16, np.int32)
 _LEVEL_PROBES = 9
+_ROWS_AHEAD = 16
 
 
 def as_cube(signal: ArrayLike) -> Cube:
@@ -63,9 +62,17 @@ def gather(cube: Cube, rows: Indices, pixels: Indices) -> tuple[Block, NDArray[n
     """Copy out a block, less each pixel's level: raw counts would use up float32's digits."""
     levels = np.array([_typical_level(cube[:, pixel], rows) for pixel in pixels])
     block = empty_block(len(rows))
+    # Unsigned indices spare Numba its test for negative ones.
+    columns, adjacent = pixels.astype(np.uint64), _are_adjacent(pixels)
     for row in range(len(rows)):
-        for lane in range(LANES):
-            block[row, lane] = cube[rows[row], pixels[lane]] - levels[lane]
+        _prefetch_pixels(cube, rows[min(row + _ROWS_AHEAD, len(rows) - 1)], pixels)
+        frame, first = np.uint64(rows[row]), columns[0]
+        if adjacent:
+            for lane in range(LANES):
+                block[row, lane] = cube[frame, first + np.uint64(lane)] - levels[lane]
+        else:
+            for lane in range(LANES):
+                block[row, lane] = cube[frame, columns[lane]] - levels[lane]
     return block, levels
 
 
@@ -89,38 +96,27 @@ def _typical_level(column: NDArray[Any], rows: Indices) -> float:
 @kernel
 def scatter(block: Block, pixels: Indices, cube: NDArray[np.float32]) -> None:
     """Copy a block's columns into those of `cube`."""
+    columns, adjacent = pixels.astype(np.uint64), _are_adjacent(pixels)
     for row in range(len(block)):
-        for lane in range(LANES):
-            cube[row, pixels[lane]] = block[row, lane]
+        _prefetch_pixels(cube, row + _ROWS_AHEAD, pixels)
+        first = columns[0]
+        if adjacent:
+            for lane in range(LANES):
+                cube[row, first + np.uint64(lane)] = block[row, lane]
+        else:
+            for lane in range(LANES):
+                cube[row, columns[lane]] = block[row, lane]
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@kernel
+def _are_adjacent(pixels: Indices) -> bool:
+    return bool(np.all(np.diff(pixels) == 1))
 
 
-def for_each_group(groups: Indices, work: Callable[[Indices], None], threads: int | None) -> None:
-    """Call `work` on each group of pixels, on at most `threads` threads."""
-    waiting, lock = list(groups[::-1]), threading.Lock()
-
-    def take() -> Indices | None:
-        with lock:
-            return waiting.pop() if waiting else None
-
-    def drain() -> None:
-        try:
-            while (pixels := take()) is not None:
-                work(pixels)
-        finally:
-            # After a failure the other threads must not start on more.
-            with lock:
-                waiting.clear()
-
-    helpers = min(threads or len(groups), usable_cores(), len(groups)) - 1
-    with ThreadPoolExecutor(max(helpers, 1), "drengine-pixels") as pool:
-        futures = [pool.submit(drain) for _ in range(helpers)]
-        drain()
-        for future in futures:
-            future.result()
+@kernel
+def _prefetch_pixels(cube: Cube, row: int, pixels: Indices) -> None:
+    for lane in (0, LANES // 2, LANES - 1):
+        prefetch(cube, row, pixels[lane])
 
 
 def split_blocks(values: ArrayLike) -> list[Block]:

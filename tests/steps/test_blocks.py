@@ -3,7 +3,8 @@ import threading
 import numpy as np
 import pytest
 
-from drengine.steps.blocks import as_cube, find_live, for_each_group, gather, group_pixels
+from drengine.steps.blocks import as_cube, find_live, gather, group_pixels
+from drengine.steps.threads import for_each
 
 
 @pytest.mark.parametrize("dtype", ["<f4", ">f8", "i1", "u2", ">i2", "i4", "u4", "i8", "f2"])
@@ -34,7 +35,7 @@ def test_live_pixels_have_two_different_finite_values():
 
 def test_one_thread_means_the_calling_thread():
     seen = set()
-    for_each_group(group_pixels(np.arange(99)), lambda _: seen.add(threading.get_ident()), 1)
+    for_each(group_pixels(np.arange(99)), lambda _: seen.add(threading.get_ident()), 1)
     assert seen == {threading.get_ident()}
 
 
@@ -46,5 +47,5 @@ def test_a_failure_stops_the_remaining_groups():
         raise ValueError("no good")
 
     with pytest.raises(ValueError, match="no good"):
-        for_each_group(group_pixels(np.arange(1600)), fail, 2)
+        for_each(group_pixels(np.arange(1600)), fail, 2)
     assert len(started) <= 2

@@ -74,13 +74,15 @@ class PixelPipeline:
         scan, geometry = self._recording.scan, self._geometry
         samples, levels = gather(self._recording.cube, scan.rows, pixels)
         missing, longest_run = repair_block(samples, scan.position)
-        flags = Quality.REPAIRED * (missing > 0) | Quality.GAP * (longest_run > LONGEST_REPAIR)
+        flags = Quality.REPAIRED.value * (missing > 0) | Quality.GAP.value * (
+            longest_run > LONGEST_REPAIR
+        )
         if self._searched.any():
             resolution = sample_resolution(self._recording.cube.dtype, levels)
             glitches = self._deglitcher.clean_block(
                 samples, self._searched, self._survey.leak, resolution
             )
-            flags |= Quality.DEGLITCHED * (glitches > 0)
+            flags |= Quality.DEGLITCHED.value * (glitches > 0)
         self._baseline.subtract_from_block(samples)
         interferogram = self._interpolator.resample_block(samples)
 
@@ -88,7 +90,7 @@ class PixelPipeline:
         fit = self._prior
         if geometry.ds_length >= LEAST_DS_LENGTH:
             fit, core_spectrum = self._corrector.fitter.fit_block(core, self._prior)
-            flags |= Quality.NO_BURST * (fit[MEASURED] == 0)
+            flags |= Quality.NO_BURST.value * (fit[MEASURED] == 0)
         margin = geometry.pcf_half_length
         used = interferogram[
             geometry.rows(geometry.short_length + margin, geometry.ss_length + margin)
@@ -97,7 +99,7 @@ class PixelPipeline:
             case "forman":
                 taps, error = self._corrector.correction_function(fit, core_spectrum)
                 poor = (fit[MISFIT] > _POOR_MISFIT_RAD) | (error[0] > _POOR_FRACTION_OF_PEAK)
-                flags |= Quality.POOR_PHASE_FIT * (poor & (fit[MEASURED] > 0))
+                flags |= Quality.POOR_PHASE_FIT.value * (poor & (fit[MEASURED] > 0))
                 spectrum = self._transform.real_block(convolve(used, taps))
             case "mertz":
                 spectrum = mertz_block(
@@ -113,7 +115,7 @@ class PixelPipeline:
             np.abs(spectrum, out=spectrum)
         scatter(spectrum, pixels, self.spectrum)
         self.fit[:, pixels] = fit
-        self.quality[pixels] = np.where(2 * missing > len(samples), Quality.DEAD, flags)
+        self.quality[pixels] = np.where(2 * missing > len(samples), Quality.DEAD.value, flags)
 
 
 def _upright(spectrum: Block) -> Block:

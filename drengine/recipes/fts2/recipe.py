@@ -17,8 +17,9 @@ from drengine.recipes.fts2.recording import open_recording
 from drengine.recipes.fts2.report import describe_steps, tell_user
 from drengine.recipes.fts2.survey import survey
 from drengine.recipes.product import make_product
-from drengine.steps.blocks import Indices, for_each_group, group_pixels
+from drengine.steps.blocks import Indices, group_pixels
 from drengine.steps.phase_fit import DELAY, RMS, channel_coefficients
+from drengine.steps.threads import for_each
 
 
 def reduce_fts2(dataset: Dataset, parameters: Parameters, context: Context) -> Dataset:
@@ -35,7 +36,7 @@ def reduce_fts2(dataset: Dataset, parameters: Parameters, context: Context) -> D
         pipeline(pixels)
         context.on_progress(next(finished) / len(groups))
 
-    for_each_group(groups, reduce_group, parameters.threads)
+    for_each(groups, reduce_group, parameters.threads)
 
     arrays = _arrays(pipeline, geometry, parameters, recording.pixel_shape)
     sizes = {

@@ -1,0 +1,51 @@
+"""Shares independent pieces of work among threads."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+def usable_cores() -> list[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))
+
+
+def for_each(items: Iterable[Item], work: Callable[[Item], None], threads: int | None) -> None:
+    """Call `work` on each item, on at most `threads` threads. The first failure stops the rest."""
+    waiting, lock, cores = deque(items), threading.Lock(), usable_cores()
+    count = min(threads or len(cores), len(cores), len(waiting))
+    if count <= 1:
+        for item in waiting:
+            work(item)
+        return
+
+    def drain(own_cores: list[int]) -> None:
+        # Linux tends to wake threads that hand over the GIL on one core, leaving the rest idle.
+        with suppress(AttributeError, OSError):
+            os.sched_setaffinity(0, own_cores)
+        try:
+            while True:
+                with lock:
+                    if not waiting:
+                        return
+                    item = waiting.popleft()
+                work(item)
+        finally:
+            abandon()
+
+    def abandon() -> None:
+        with lock:
+            waiting.clear()
+
+    with ThreadPoolExecutor(count, "drengine-pixels") as pool:
+        try:
+            list(pool.map(drain, (cores[thread::count] for thread in range(count))))
+        finally:
+            abandon()
