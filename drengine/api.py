@@ -2,13 +2,15 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from drengine import formats, recipes
+from drengine.model.concatenate import concatenate
 from drengine.model.dataset import Dataset
+from drengine.model.errors import BadParameterError
 from drengine.model.parameters import Parameters
 from drengine.recipes.context import Context
 from drengine.recipes.plans import PlanCache
@@ -17,19 +19,32 @@ _plans = PlanCache()
 _log = logging.getLogger("drengine")
 
 
-def reduce(
-    source: Dataset | Mapping[str, ArrayLike] | str | os.PathLike[str], /, **parameters: object
-) -> Dataset:
+Source = Dataset | Mapping[str, ArrayLike] | str | os.PathLike[str]
+
+
+def reduce(source: Source | Sequence[Source], /, **parameters: object) -> Dataset:
     """Reduce a dataset, a file, or arrays by name such as `{"signal": ..., "position": ...}`.
 
+    A list of them is taken as the consecutive parts of one observation.
     Parameters go by our names or the Java engine's. Plans stay warm from one call to the next,
     and what the recipe has to say is logged to the `drengine` logger.
     """
     checked = Parameters.parse(parameters)
+    parts = source if isinstance(source, Sequence) and not isinstance(source, str) else [source]
+    dataset = concatenate([_as_dataset(part) for part in parts])
+    return recipes.run(dataset, checked, Context(_plans, on_message=_log.info), formats.read)
+
+
+def _as_dataset(source: Source) -> Dataset:
+    if isinstance(source, Dataset):
+        return source
     if isinstance(source, str | os.PathLike):
-        source = formats.read(source)
-    elif not isinstance(source, Dataset):
-        arrays = {name: np.asarray(values) for name, values in source.items()}
-        cards = arrays.pop("header", np.array([])).astype(str).ravel()
-        source = Dataset(arrays, header=tuple(cards.tolist()))
-    return recipes.run(source, checked, Context(_plans, on_message=_log.info))
+        return formats.read(source)
+    if not isinstance(source, Mapping):
+        raise BadParameterError(
+            "give a file, a Dataset or {'signal': ..., 'position': ...}, "
+            f"not {type(source).__name__}"
+        )
+    arrays = {name: np.asarray(values) for name, values in source.items()}
+    cards = arrays.pop("header", np.array([])).astype(str).ravel()
+    return Dataset(arrays, header=tuple(cards.tolist()))

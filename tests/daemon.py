@@ -57,10 +57,10 @@ def gate(monkeypatch):
     gate = threading.Event()
     run = recipes.run
 
-    def run_when_let(dataset, parameters, context):
+    def run_when_let(dataset, parameters, context, read):
         while not gate.wait(0.005):
             context.on_progress(0.0)
-        return run(dataset, parameters, context)
+        return run(dataset, parameters, context, read)
 
     monkeypatch.setattr(recipes, "run", run_when_let)
     yield gate

@@ -2,7 +2,7 @@
 
 from typing import Literal, get_args, get_origin
 
-from drengine.model.parameters import Parameters, java_names
+from drengine.model.parameters import Parameters, other_names
 
 _INTRODUCTION = """\
 # Parameters
@@ -13,7 +13,7 @@ come first, then the daemon's current ones, then these defaults.
 
 This page is generated: `python -m tools.parameter_page > docs/parameters.md`.
 
-| Name | Java names | Default | Meaning |
+| Name | Java and other names | Default | Meaning |
 |---|---|---|---|
 """
 
@@ -26,9 +26,9 @@ def render() -> str:
             meaning += (
                 " One of " + ", ".join(f"`{one}`" for one in get_args(field.annotation)) + "."
             )
-        java = ", ".join(f"`{alias}`" for alias in java_names(name))
+        aliases = ", ".join(f"`{alias}`" for alias in other_names(name))
         default = "" if field.default is None else f"`{str(field.default).lower()}`"
-        rows.append(f"| `{name}` | {java} | {default} | {meaning} |\n")
+        rows.append(f"| `{name}` | {aliases} | {default} | {meaning} |\n")
     return _INTRODUCTION + "".join(rows)
 
 

@@ -1,25 +1,53 @@
 """`drengine reduce`."""
 
+import re
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
-from drengine.cli.arguments import Assignments, parse_assignments
+from drengine.cli.arguments import parse_assignments
+from drengine.model.errors import BadParameterError, DrengineError
+
+_ASSIGNMENT = re.compile(r"\w*=")
 
 
 def reduce(
-    source: Annotated[str, typer.Argument(metavar="IN", help="The interferograms.")],
-    out: Annotated[str, typer.Argument(metavar="OUT", help="The spectrum file to write.")],
-    assignments: Assignments = None,
+    words: Annotated[list[str], typer.Argument(metavar="IN... OUT [NAME=VALUE]...")],
 ) -> None:
     """Reduce a file to spectra, with no daemon.
 
+    Several inputs are the consecutive files of one observation. OUT's extension picks its format.
     Prints the output's path; remarks go to stderr.
     """
     from drengine import formats, recipes
+    from drengine.model.concatenate import concatenate
     from drengine.model.parameters import Parameters
     from drengine.recipes.context import Context
 
-    parameters = Parameters.parse(parse_assignments(assignments))
-    context = Context(on_message=lambda text: typer.echo(text, err=True))
-    typer.echo(formats.write(recipes.run(formats.read(source), parameters, context), out))
+    count = next((i for i, word in enumerate(words) if _ASSIGNMENT.match(word)), len(words))
+    if count < 2:
+        raise BadParameterError("name the input and then the output, before any NAME=VALUE")
+    *sources, out = words[:count]
+    parameters = Parameters.parse(parse_assignments(words[count:]))
+    _spare_raw_data(out)
+    dataset = concatenate([formats.read(source) for source in sources])
+    remarks: list[str] = []
+    result = recipes.run(dataset, parameters, Context(on_message=remarks.append), formats.read)
+    written = formats.write(result, out)
+    typer.echo("\n".join(remarks), err=True)
+    typer.echo(written)
+
+
+def _spare_raw_data(out: str) -> None:
+    """A wildcard with no output after it would make the last raw file the output."""
+    from drengine import formats
+
+    target, is_raw = formats.output_path(out), False
+    with suppress(DrengineError):
+        is_raw = {"signal", "position"} <= formats.read(target).arrays.keys()
+    if is_raw:
+        raise BadParameterError(
+            f"{target} holds interferograms, and writing there would overwrite the input of a "
+            "reduction; the output comes after the inputs"
+        )

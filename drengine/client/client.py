@@ -1,6 +1,6 @@
 """One way to call a daemon, whichever transport reaches it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -35,13 +35,14 @@ class Client:
 
     def reduce(
         self,
-        source: str | PathLike[str],
+        source: str | PathLike[str] | Sequence[str | PathLike[str]],
         out: str | PathLike[str] | None = None,
         **parameters: object,
     ) -> Path:
         """Reduce a file, with parameters for this job only, and return the output's path.
 
-        Paths are the daemon's: relative ones start at its first data root.
+        A list of files is one observation. Paths are the daemon's: relative ones start at its
+        first data root.
         """
         reply = self.obey("DATAREDUCTION", {"in": source, "out": out, **parameters})
         return Path(reply.result["out"])

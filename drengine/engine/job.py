@@ -10,6 +10,7 @@ from typing import Self
 from drengine import formats, recipes
 from drengine.engine.reply import Reply
 from drengine.engine.roots import DataRoots
+from drengine.model.concatenate import concatenate
 from drengine.model.errors import BadParameterError, JobCancelledError
 from drengine.model.parameters import Parameters
 from drengine.recipes.context import Context
@@ -20,7 +21,7 @@ from drengine.recipes.plans import PlanCache
 class Job:
     """A reduction as it was asked for. Nothing that arrives later changes it."""
 
-    input: str
+    inputs: tuple[str, ...]
     output: str | None
     parameters: Parameters
     id: str = field(default_factory=lambda: secrets.token_hex(6))
@@ -30,20 +31,26 @@ class Job:
     def from_arguments(cls, arguments: Mapping[str, object], current: Parameters) -> Self:
         """Read `in` and `out`, and lay the other arguments over the `current` parameters."""
         overrides = dict(arguments)
-        source, target = _pop_path(overrides, "in"), _pop_path(overrides, "out")
-        if source is None:
+        sources, target = _pop(overrides, "in"), _pop(overrides, "out")
+        if not sources:
             raise BadParameterError("in is missing: it names the file to reduce")
-        return cls(source, target, current.updated(overrides))
+        listed = sources if isinstance(sources, list | tuple) else [sources]
+        inputs = tuple(_path_text("in", source) for source in listed)
+        output = None if target is None else _path_text("out", target)
+        return cls(inputs, output, current.updated(overrides))
 
     def run(self, roots: DataRoots, plans: PlanCache) -> Reply:
         """Read, reduce and write. This blocks."""
         self._stop_if_cancelled()
-        source = roots.input(self.input)
-        target = roots.output(self.output or self._fresh_name(source), source)
+        sources = [path for given in self.inputs for path in roots.inputs(given)]
+        target = roots.output(self.output or self._fresh_name(sources[0]), sources)
 
         messages: list[str] = []
         context = Context(plans, lambda fraction: self._stop_if_cancelled(), messages.append)
-        spectra = recipes.run(formats.read(source), self.parameters, context)
+        dataset = concatenate([formats.read(source) for source in sources])
+        spectra = recipes.run(
+            dataset, self.parameters, context, lambda given: formats.read(roots.input(given))
+        )
         written = formats.write(spectra, target)
 
         result = {
@@ -65,13 +72,15 @@ class Job:
         return f"{source.stem[:48]}_spectrum_{self.id}.sdf"
 
 
-def _pop_path(arguments: dict[str, object], name: str) -> str | None:
+def _pop(arguments: dict[str, object], name: str) -> object:
     """Remove and return an argument whatever its case. Empty counts as absent."""
     values = [arguments.pop(given) for given in list(arguments) if given.lower() == name]
     if len(values) > 1:
         raise BadParameterError(f"{name} is given more than once")
-    if not values or values[0] in (None, ""):
-        return None
-    if not isinstance(values[0], str):
-        raise BadParameterError(f"{name} must be a path as text, not {values[0]!r:.80}")
-    return values[0]
+    return values[0] if values and values[0] != "" else None
+
+
+def _path_text(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise BadParameterError(f"{name} must be a path as text, not {value!r:.80}")
+    return value

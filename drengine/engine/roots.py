@@ -37,12 +37,21 @@ class DataRoots:
             raise BadDataError(f"{path} is not a regular file")
         return path
 
-    def output(self, given: str, source: Path) -> Path:
-        """The file that `given` names, if the spectra of `source` may be written there."""
+    def inputs(self, given: str) -> list[Path]:
+        """The file that `given` names, or else the files that it lists with commas between."""
+        try:
+            return [self.input(given)]
+        except (NotFoundError, BadParameterError):
+            if "," not in given:
+                raise
+        return [self.input(part.strip()) for part in given.split(",")]
+
+    def output(self, given: str, sources: Sequence[Path]) -> Path:
+        """The file that `given` names, if the spectra of `sources` may be written there."""
         path = self._confined(given, formats.output_path)
         if not path.parent.is_dir():
             raise NotFoundError(f"the output's folder {path.parent} does not exist")
-        if path.exists() and path.samefile(source):
+        if path.exists() and any(map(path.samefile, sources)):
             raise BadParameterError(f"the output {path} would overwrite the input")
         if path.exists() and not path.is_file():
             raise StorageError(f"the output {path} exists and is not a regular file")

@@ -39,7 +39,7 @@ class Worker:
         """Give the job its place in the queue, now."""
         if self.unfinished_jobs >= self._capacity:
             raise BusyError(f"the queue is full with {self._capacity} jobs; send this one later")
-        logger.info("job %s accepted: in=%.300r out=%.300r", job.id, job.input, job.output)
+        logger.info("job %s accepted: in=%.300r out=%.300r", job.id, job.inputs, job.output)
         running = asyncio.wrap_future(self._thread.submit(self._run, job))
         self._unfinished[job] = asyncio.create_task(self._outcome(job, running))
         return self._unfinished[job]

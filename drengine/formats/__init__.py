@@ -1,4 +1,4 @@
-"""Files to and from `Dataset`: NDF in HDS v4 and v5, and NumPy archives."""
+"""Files to and from `Dataset`: NDF, FITS, NumPy archives and text tables, plain or gzipped."""
 
 from drengine.formats.files import outline, read, warm_up, write
 from drengine.formats.paths import input_path, output_path

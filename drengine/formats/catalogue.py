@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import BinaryIO
 
-from drengine.formats import hds, ndf, npz
+from drengine.formats import fits, hds, ndf, npz, table
 from drengine.model.dataset import Dataset
 
 
@@ -12,8 +13,7 @@ from drengine.model.dataset import Dataset
 class Format:
     """How to recognise, read, write and describe one kind of file."""
 
-    description: str
-    extension: str
+    extensions: tuple[str, ...]
     signatures: tuple[bytes, ...]
     """What such a file can start with."""
     read: Callable[[BinaryIO, str], Dataset]
@@ -23,8 +23,19 @@ class Format:
     outline: Callable[[BinaryIO], Iterator[str]]
 
 
-NDF = Format("an NDF", ".sdf", hds.SIGNATURES, ndf.read, ndf.write, hds.outline)
-NPZ = Format("a NumPy .npz archive", ".npz", npz.SIGNATURES, npz.read, npz.write, npz.outline)
+def _table(delimiter: str, *extensions: str) -> Format:
+    return Format(extensions, (), table.read, partial(table.write, delimiter), table.outline)
 
-FORMATS = (NDF, NPZ)
-BY_EXTENSION = {known.extension: known for known in FORMATS}
+
+TABLE = _table(",", ".csv")
+"""Text has no signature, so this reads whatever no other format claims."""
+
+FORMATS = (
+    Format((".sdf",), hds.SIGNATURES, ndf.read, ndf.write, hds.outline),
+    Format((".fits", ".fit", ".fts"), fits.SIGNATURES, fits.read, fits.write, fits.outline),
+    Format((".npz",), npz.SIGNATURES, npz.read, npz.write, npz.outline),
+    TABLE,
+    _table("\t", ".tsv"),
+    _table(" ", ".txt", ".dat"),
+)
+BY_EXTENSION = {extension: known for known in FORMATS for extension in known.extensions}

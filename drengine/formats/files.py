@@ -1,13 +1,15 @@
 """Reading and writing by path, whatever the format."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import BinaryIO
 
-from drengine.formats import ndf
-from drengine.formats.catalogue import BY_EXTENSION, FORMATS, Format
+from drengine.formats import compression, ndf
+from drengine.formats.catalogue import BY_EXTENSION, FORMATS, TABLE, Format
 from drengine.formats.disk import opened, replacing
 from drengine.formats.paths import AnyPath, input_path, output_path
+from drengine.formats.table import NotATableError
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 
@@ -15,8 +17,8 @@ from drengine.model.errors import BadDataError, BadParameterError
 def read(path: AnyPath) -> Dataset:
     """Read a file, telling its format from its content."""
     source = input_path(path)
-    with opened(source) as file:
-        return _recognise(file).read(file, str(source))
+    with _recognised(source) as (known, content, _):
+        return known.read(content, str(source))
 
 
 def write(dataset: Dataset, path: AnyPath) -> Path:
@@ -24,15 +26,18 @@ def write(dataset: Dataset, path: AnyPath) -> Path:
     target = output_path(path)
     if dataset.source and _same_file(target, dataset.source):
         raise BadParameterError(f"the output {target} would overwrite the input {dataset.source}")
-    with replacing(target) as file:
-        BY_EXTENSION[target.suffix.lower()].write(dataset, file, target.stem)
+    plain = compression.plain_name(target)
+    packing = nullcontext if plain == target else compression.packing
+    with replacing(target) as file, packing(file) as content:
+        BY_EXTENSION[plain.suffix.lower()].write(dataset, content, plain.stem)
     return target
 
 
 def outline(path: AnyPath) -> Iterator[str]:
     """Lines that describe a file's encoding and everything stored in it."""
-    with opened(input_path(path)) as file:
-        return iter(list(_recognise(file).outline(file)))
+    with _recognised(input_path(path)) as (known, content, is_packed):
+        encoding, *lines = known.outline(content)
+    return iter([f"{encoding}, gzipped" if is_packed else encoding, *lines])
 
 
 def warm_up() -> None:
@@ -40,15 +45,27 @@ def warm_up() -> None:
     ndf.warm_up()
 
 
-def _recognise(file: BinaryIO) -> Format:
+@contextmanager
+def _recognised(path: Path) -> Iterator[tuple[Format, BinaryIO, bool]]:
+    """A file's format, its content, and whether that had to be unpacked."""
+    with opened(path) as file:
+        is_packed = _start(file).startswith(compression.SIGNATURE)
+        content = compression.unpacked(file) if is_packed else file
+        if not (start := _start(content)):
+            raise BadDataError("the file is empty")
+        signed = (known for known in FORMATS if start.startswith(known.signatures))
+        try:
+            yield next(signed, TABLE), content, is_packed
+        except NotATableError as error:
+            raise BadDataError(
+                f"it is not an NDF, FITS, NumPy .npz or text table file ({error})"
+            ) from error
+
+
+def _start(file: BinaryIO) -> bytes:
     start = file.read(16)
     file.seek(0)
-    if not start:
-        raise BadDataError("the file is empty")
-    for candidate in FORMATS:
-        if start.startswith(candidate.signatures):
-            return candidate
-    raise BadDataError("it is not " + " or ".join(known.description for known in FORMATS))
+    return start
 
 
 def _same_file(target: Path, source: str) -> bool:

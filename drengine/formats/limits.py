@@ -12,13 +12,13 @@ MAX_DEPTH = 32
 MAX_DEFLATE_RATIO = 1032
 """The most by which zlib can shrink anything."""
 
-_MEMORY_BYTES = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+MEMORY_BYTES = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def checked_bytes(what: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
     """The size of an array, provided that this machine could hold it."""
     size_bytes = math.prod(shape) * dtype.itemsize
-    if size_bytes > _MEMORY_BYTES:
+    if size_bytes > MEMORY_BYTES:
         raise TooLargeError(f"{what} has shape {shape}, which is more than memory can hold")
     return size_bytes
 

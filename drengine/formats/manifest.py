@@ -1,9 +1,10 @@
 """The JSON record in which our own files keep what their format has no place for."""
 
 import json
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt
 
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
@@ -11,6 +12,22 @@ from drengine.model.provenance import HistoryRecord, Provenance
 
 FORMAT_VERSION = 1
 """Raise this only for a change that an earlier release would misread. New fields are not one."""
+
+
+class ArrayEntry(BaseModel, frozen=True, defer_build=True):
+    """What an array was in memory, and where it is if not in a standard place."""
+
+    dtype: Annotated[str, Field(pattern=r"^(b1|[iu][1248]|f[248]|c8|c16|[SU]\d{1,5})$")]
+    shape: Annotated[tuple[NonNegativeInt, ...], Field(max_length=32)]
+    component: str | None = None
+
+    @staticmethod
+    def can_describe(values: NDArray[Any]) -> bool:
+        return values.dtype.kind in "biufcSU" and values.dtype.char not in "gG"
+
+    @classmethod
+    def describing(cls, values: NDArray[Any], component: str | None = None) -> Self:
+        return cls(dtype=values.dtype.str[1:], shape=values.shape, component=component)
 
 
 class Manifest(BaseModel):

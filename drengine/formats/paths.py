@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 from typing import TypeAlias
 
-from drengine.formats.catalogue import BY_EXTENSION, NDF
+from drengine.formats import compression
+from drengine.formats.catalogue import BY_EXTENSION
 from drengine.model.errors import BadParameterError
 
 AnyPath: TypeAlias = str | os.PathLike[str]
@@ -41,7 +42,8 @@ def _names_a_folder(path: AnyPath) -> bool:
 
 
 def _with_extension(path: Path) -> Path:
-    return path if path.suffix.lower() in BY_EXTENSION else Path(f"{path}{NDF.extension}")
+    is_known = compression.plain_name(path).suffix.lower() in BY_EXTENSION
+    return path if is_known else Path(f"{path}.sdf")
 
 
 def _exists(path: Path) -> bool:

@@ -34,6 +34,8 @@ class Dataset:
     provenance: Provenance | None = None
     source: str = ""
     """The file that this was read from, if any."""
+    other_sources: tuple[str, ...] = ()
+    """Further files that went into it. Like `source`, they are never overwritten by it."""
     remainder: Remainder | None = None
     """What else its NDF held, so that a copy loses nothing."""
 

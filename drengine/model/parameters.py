@@ -1,6 +1,7 @@
 """Every reduction parameter, declared once for Python, the commands and both protocols."""
 
 import difflib
+import os
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
@@ -55,6 +56,10 @@ def _split_numbers(value: object) -> object:
     return re.split(r"[\s,]+", value.strip(" ()[]")) if isinstance(value, str) else value
 
 
+def _path_text(value: object) -> object:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
 def _refuse_boolean(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a number")
@@ -70,11 +75,12 @@ def _check_band(band: tuple[float, ...]) -> tuple[float, ...]:
 _Choice = BeforeValidator(_fold_choice)
 _Integer = Annotated[int, BeforeValidator(_refuse_boolean)]
 _Real = Annotated[float, BeforeValidator(_refuse_boolean)]
+_Path = Annotated[str, BeforeValidator(_path_text)]
 _Band = Annotated[tuple[_Real, ...], BeforeValidator(_split_numbers), AfterValidator(_check_band)]
 
 
-def _declare(default: object, description: str, *java_names: str, **limits: Any) -> Any:
-    extra: dict[str, Any] = {"java_names": list(java_names)}
+def _declare(default: object, description: str, *other_names: str, **limits: Any) -> Any:
+    extra: dict[str, Any] = {"other_names": list(other_names)}
     return Field(default, description=description, json_schema_extra=extra, **limits)
 
 
@@ -144,6 +150,35 @@ class Parameters(BaseModel):
         "unpadded channel spacing.",
     )
     absolute: bool = _declare(False, "Take the absolute value, as the Java engine did.")
+    keep_scans: bool = _declare(False, "Also write each scan's spectrum, as `scan_spectrum`.")
+    stage_centre: _Real | None = _declare(
+        None,
+        "The position at zero path difference. Unset: from an FTS-2 header, in mm, else 0.",
+        "stage_center",
+    )
+    opd_factor: _Real | None = _declare(
+        None,
+        "Centimetres of OPD per unit of position. Unset: 0.4 for FTS-2 headers, else 1.",
+        gt=0,
+    )
+    calibration: _Path | None = _declare(None, "A file of named calibration arrays.")
+    zpd_map: _Path | None = _declare(
+        None, "A file with each pixel's ZPD, such as an earlier output or SMURF's `_zpd`."
+    )
+    filter_profile: _Path | None = _declare(
+        None, "A file with the filter profile to divide by: a table, or ORAC-DR's `sfp_*.sdf`."
+    )
+    transmission: _Path | None = _declare(
+        None, "A table of the atmosphere's zenith transmission against wavenumber, to divide by."
+    )
+    airmass: _Real | None = _declare(
+        None, "The power to which `transmission` is raised. Unset: from the header.", ge=1
+    )
+
+    def calibration_files(self) -> dict[str, str]:
+        """The files that these parameters name, by parameter."""
+        names = ("calibration", "zpd_map", "filter_profile", "transmission")
+        return {name: getattr(self, name) for name in names if getattr(self, name)}
 
     @classmethod
     def parse(cls, values: Mapping[str, object]) -> Self:
@@ -172,16 +207,16 @@ class Parameters(BaseModel):
             raise BadParameterError(message) from None
 
 
-def java_names(name: str) -> list[str]:
-    """The Java engine's names for one of our parameters."""
+def other_names(name: str) -> list[str]:
+    """The Java engine's names for one of our parameters, and other spellings of it."""
     extra: Any = Parameters.model_fields[name].json_schema_extra
-    return list(extra["java_names"])
+    return list(extra["other_names"])
 
 
 _SPELLINGS = {
     spelling.lower(): (spelling, name)
     for name in Parameters.model_fields
-    for spelling in (name, *java_names(name))
+    for spelling in (name, *other_names(name))
 }
 
 
@@ -212,6 +247,7 @@ def _requirement(problem: ErrorDetails) -> str:
     nouns = {
         "int": "an integer",
         "float": "a number" if len(problem["loc"]) == 1 else "numbers separated by commas",
+        "string": "text",
         "bool": "true or false",
         "tuple": "numbers separated by commas",
     }

@@ -18,3 +18,7 @@ class Quality(IntFlag):
     """Nothing stands above the noise near zero path difference, so no phase was measured."""
     GAP = 32
     """A run of missing samples was too long to repair, and was bridged by a straight line."""
+    SCANS_LEFT_OUT = 64
+    """The pixel was dead or had a gap in some scans, which are not in its mean."""
+    UNCALIBRATED = 128
+    """A calibration that was asked for has no value for the pixel. Its spectrum is NaN."""

@@ -14,6 +14,7 @@ from drengine.model.version import __version__
 
 def make_product(
     source: Dataset,
+    calibration_files: Mapping[str, Dataset],
     arrays: Mapping[str, NDArray[Any]],
     units: Mapping[str, str],
     parameters: Parameters,
@@ -23,21 +24,26 @@ def make_product(
     """`parameters` are those really used, with what the data decided filled in."""
     used = parameters.model_dump(mode="json")
     settings = [f"{name}={value}" for name, value in used.items() if value is not None]
+    inputs = ", ".join((source.source, *source.other_sources))
     entry = HistoryRecord(
         datetime.now(UTC).replace(microsecond=0),
         f"drengine {__version__}",
-        (f"input={source.source or '(arrays)'}", *settings, *map(str, steps)),
+        (f"input={inputs or '(arrays)'}", *settings, *map(str, steps)),
     )
     pixel_axes = arrays["spectrum"].ndim - 1
     return Dataset(
         dict(arrays),
-        units=dict(units),
+        units={name: unit for name, unit in units.items() if unit and name in arrays},
         label="Spectrum",
         header=source.header,
         title=source.title,
         origin=source.origin and (1, *source.origin[len(source.origin) - pixel_axes :]),
         extensions=source.extensions,
         history=(*source.history, entry),
-        provenance=Provenance(source.source, used, sizes, tuple(steps)),
+        provenance=Provenance(inputs, used, sizes, tuple(steps)),
         source=source.source,
+        other_sources=(
+            *source.other_sources,
+            *(file.source for file in calibration_files.values()),
+        ),
     )

@@ -1,5 +1,7 @@
 """Runs the recipe that the parameters name."""
 
+from collections.abc import Callable
+
 from drengine.model.dataset import Dataset
 from drengine.model.parameters import Parameters
 from drengine.recipes.context import Context
@@ -9,9 +11,12 @@ from drengine.recipes.fts2.rehearsal import rehearse_fts2
 _RECIPES = {"fts2": reduce_fts2}
 
 
-def run(dataset: Dataset, parameters: Parameters, context: Context) -> Dataset:
-    """Reduce `dataset`, which is left as it was."""
-    return _RECIPES[parameters.recipe](dataset, parameters, context)
+def run(
+    dataset: Dataset, parameters: Parameters, context: Context, read: Callable[[str], Dataset]
+) -> Dataset:
+    """Reduce `dataset`, which is left as it was. `read` opens the files that parameters name."""
+    files = {name: read(path) for name, path in parameters.calibration_files().items()}
+    return _RECIPES[parameters.recipe](dataset, files, parameters, context)
 
 
 def warm_up() -> None:

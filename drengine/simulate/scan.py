@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from drengine.model.dataset import Dataset
-from drengine.simulate.source import Floats, Simulation, Source
+from drengine.simulate.source import Floats, Simulation, Source, soft_window
 
 Scene = Literal["continuum", "two_bands", "lines", "fringes"]
 
@@ -57,7 +57,7 @@ def simulate_scan(
         "position": opd_cm[order].copy(),
     }
     dataset = Dataset(arrays, units={"signal": "pW"}, title=f"Simulated scan: {scene}")
-    return Simulation(dataset, source, gain.reshape(shape))
+    return Simulation(dataset, source, gain.reshape(shape), BAND)
 
 
 def _source(scene: Scene, reach_cm: float, random: np.random.Generator) -> Source:
@@ -65,9 +65,9 @@ def _source(scene: Scene, reach_cm: float, random: np.random.Generator) -> Sourc
     fringe_cm = random.uniform(0.1, 0.6) * reach_cm
 
     def density(wavenumber: Floats) -> Floats:
-        level = _window(wavenumber, 5.5, 14.5) * (1 + slope * (wavenumber - 10))
+        level = soft_window(wavenumber, 5.5, 14.5, 0.2) * (1 + slope * (wavenumber - 10))
         if scene == "two_bands":
-            level *= 1 - _window(wavenumber, gap_centre - 1.2, gap_centre + 1.2)
+            level *= 1 - soft_window(wavenumber, gap_centre - 1.2, gap_centre + 1.2, 0.2)
         if scene == "fringes":
             level *= 1 + 0.3 * np.cos(2 * np.pi * fringe_cm * wavenumber)
         return level
@@ -78,7 +78,3 @@ def _source(scene: Scene, reach_cm: float, random: np.random.Generator) -> Sourc
     # Evenly spaced lines beat into bursts that rival the real one.
     centres = np.arange(random.uniform(5.2, 6), 14.8, random.uniform(0.7, 1.3))
     return continuum + Source(centres, random.uniform(0.8, 1.2, len(centres)) * 8)
-
-
-def _window(wavenumber: Floats, low: float, high: float) -> Floats:
-    return (1 + np.tanh((wavenumber - low) / 0.2)) * (1 + np.tanh((high - wavenumber) / 0.2)) / 4

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from drengine.model.dataset import Dataset
 
@@ -35,11 +36,13 @@ class Source:
             np.concatenate((self.amplitude, other.amplitude)),
         )
 
-    def interferograms(self, opd_cm: Floats, response: NDArray[np.complex128]) -> Floats:
+    def interferograms(
+        self, opd_cm: Floats, response: NDArray[np.complex128], dtype: DTypeLike = np.float64
+    ) -> NDArray[Any]:
         """(sample, pixel) values, for a (cosine, pixel) response that holds gain and phase."""
         weighted = self.amplitude[:, None] * response
         real, imaginary = weighted.real.copy(), weighted.imag.copy()
-        signal = np.empty((len(opd_cm), response.shape[1]))
+        signal = np.empty((len(opd_cm), response.shape[1]), dtype)
         for first in range(0, len(opd_cm), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             angle = 2 * np.pi * np.outer(opd_cm[rows], self.wavenumber)
@@ -61,6 +64,11 @@ class Source:
         return total
 
 
+def soft_window(wavenumber: Floats, low: float, high: float, edge: float) -> Floats:
+    """1 between `low` and `high` and 0 outside, with edges about `edge` wide."""
+    return (1 + np.tanh((wavenumber - low) / edge)) * (1 + np.tanh((high - wavenumber) / edge)) / 4
+
+
 @dataclass(frozen=True, eq=False)
 class Simulation:
     """An input for a recipe, and the light that made it."""
@@ -69,14 +77,16 @@ class Simulation:
     source: Source
     gain: Floats
     """Each pixel's response; NaN for a dead one."""
+    band: tuple[float, float]
+    """Where the light is, in cm-1."""
 
     def truth(self, wavenumber: Floats) -> Floats:
         """The ideal `spectrum` on an output's channels, without apodization or zero fill."""
         return np.multiply.outer(self.source.spectrum(wavenumber), self.gain)
 
-    def error(self, result: Dataset, low: float, high: float) -> Floats:
-        """Each pixel's RMS error between two wavenumbers, as a fraction of its true peak."""
-        wavenumber = result["wavenumber"]
+    def error(self, result: Dataset) -> Floats:
+        """Each pixel's RMS error in the band, as a fraction of its true peak."""
+        wavenumber, (low, high) = result["wavenumber"], self.band
         truth, in_band = self.truth(wavenumber), (low <= wavenumber) & (wavenumber <= high)
         squares = (result["spectrum"][in_band] - truth[in_band]) ** 2
         return np.asarray(np.sqrt(squares.mean(axis=0)) / truth.max(axis=0))

@@ -15,6 +15,8 @@ from drengine.steps.simd.prefetch import prefetch
 Cube: TypeAlias = NDArray[Any]
 """(sample, pixel), C-ordered and read-only, of one of `CUBE_TYPES`."""
 Indices: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.uint16]
+"""`Quality` bits for each lane."""
 
 CUBE_TYPES = (np.float32, np.float64, np.int16, np.uint16, np.int32)
 _LEVEL_PROBES = 9

@@ -1,5 +1,7 @@
 """Finds the centre burst of each pixel in a whole scan."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
@@ -19,6 +21,8 @@ from drengine.steps.simd.phasors import conjugate, load_complex, power, store_co
 _BURST_OVER_MEDIAN_POWER = 40.0
 _DRIFT_CORNER_OF_NYQUIST = 0.05
 _PRIOR_WIDTH_SAMPLES = 75.0
+_BAND_OVER_VALLEY = 8.0
+_LEAST_REACH = 8
 
 
 class BurstFinder:
@@ -28,11 +32,12 @@ class BurstFinder:
         size = scipy.fft.next_fast_len(length + 16, real=True)
         self._length, self._plan = length, plan_fourier(size)
         frequency = np.arange(size // 2 + 1) / (size / 2)
-        # The kernel works on differences, which drift does not dominate. This undoes that above
-        # the corner. Soft edges keep a band's limits from ringing.
+        # The kernel works on differences, which drift does not dominate. This undoes their
+        # delay, and their slope above the corner. Soft edges keep a band's limits from ringing.
         gain = 1 / np.hypot(frequency, _DRIFT_CORNER_OF_NYQUIST)
-        outside = np.maximum(low - frequency, frequency - high) / (high - low)
-        self._gain = (gain * np.clip(1 - 2 * outside, 0, 1) / size).astype(np.float32)
+        outside = np.maximum(low - frequency, frequency - high) / max(high - low, 0.01)
+        half_sample = np.exp(-0.5j * np.pi * frequency)
+        self._gain = (gain * half_sample * np.clip(1 - 2 * outside, 0, 1) / size).astype("c8")
 
     def locate(self, block: Block, expected_row: float | None) -> NDArray[np.float32]:
         """The row of each lane's burst, or NaN where it has none.
@@ -47,8 +52,21 @@ class BurstFinder:
         return _highest_peak(_envelope(block, self._gain, self._plan), preference)[0]
 
 
+def drift_limit(scans: Sequence[NDArray[np.float32]], burst_row: int, reach: int) -> float:
+    """The fraction of Nyquist at which drift, which falls away from zero, gives way to a band."""
+    reach = min(reach, burst_row, len(scans[0]) - burst_row)
+    if reach < _LEAST_REACH:
+        return 0.0
+    cores = np.array([scan[burst_row - reach : burst_row + reach] for scan in scans], np.float64)
+    amplitude = np.abs(scipy.fft.rfft(cores * np.blackman(2 * reach)))
+    amplitude = np.median(amplitude / amplitude.max(axis=1, keepdims=True).clip(1e-300), axis=0)
+    valley = 1 + int(np.argmax(np.diff(amplitude[1:]) > 0))
+    floor = max(amplitude[valley], np.quantile(amplitude, 0.25))
+    return valley / reach if amplitude[valley:].max() > _BAND_OVER_VALLEY * floor else 0.0
+
+
 @kernel
-def _envelope(block: Block, gain: NDArray[np.float32], plan: FourierPlan) -> Block:
+def _envelope(block: Block, gain: NDArray[np.complex64], plan: FourierPlan) -> Block:
     """The power of the filtered analytic signal."""
     scale = 1 / maximum(largest_size(block), TINY)
     work = zero_block(2 * len(plan.roots))

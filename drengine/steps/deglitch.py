@@ -7,7 +7,8 @@ real signal of that size could leak, and vanishes when a few samples are correct
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from drengine.steps.blocks import centred_samples, join_blocks, split_blocks
+from drengine.model.quality import Quality
+from drengine.steps.blocks import Flags, centred_samples, join_blocks, split_blocks
 from drengine.steps.repair import repair_block
 from drengine.steps.roughness import (
     CHUNK,
@@ -25,6 +26,7 @@ from drengine.steps.simd.functions import empty_block, median_size
 from drengine.steps.simd.lanes import LANES, Block, any_lane, load, maximum, minimum, store
 from drengine.steps.spike_fit import remove_spikes
 
+_DEGLITCHED = int(Quality.DEGLITCHED)
 _THRESHOLD_SIGMA = 6.0
 _LEAK_MARGIN = 3.0
 _LEAST_LEAK = 1e-5  # Rounding of float32 samples and positions is this rough.
@@ -57,8 +59,8 @@ class Deglitcher:
 
     def clean_block(
         self, block: Block, searched: NDArray[np.bool_], leak: float, resolution: Block
-    ) -> NDArray[np.int64]:
-        """Remove glitches from the `searched` rows, in place. Return how many each lane had."""
+    ) -> Flags:
+        """Remove glitches from the `searched` rows, in place. Return flags for the lanes."""
         return _clean(block, self._stencils, searched, max(leak, _LEAST_LEAK), resolution)
 
     def leak(self, column: Column, row: int) -> float:
@@ -75,10 +77,10 @@ def sample_resolution(dtype: np.dtype[np.generic], levels: ArrayLike) -> Block:
 @kernel
 def _clean(
     block: Block, stencils: Stencils, searched: NDArray[np.bool_], leak: float, resolution: Block
-) -> NDArray[np.int64]:
-    counts = np.zeros(LANES, np.int64)
+) -> Flags:
+    flags = np.zeros(LANES, np.uint16)
     if len(block) < 3 * TAPS:
-        return counts
+        return flags
     means, peaks = chunk_roughness(block, stencils)
     noise = maximum(_MEAN_SIZE_TO_SIGMA * median_size(means), 0.5 * load(resolution, 0))
     background, last = empty_block(1), len(means) - 1
@@ -94,10 +96,10 @@ def _clean(
             store(background, 0, sigma)
             for lane in range(LANES):
                 if peaks[chunk, lane] > _THRESHOLD_SIGMA * background[0, lane]:
-                    counts[lane] += _clean_chunk(
+                    flags[lane] |= _DEGLITCHED * _clean_chunk(
                         block[:, lane], stencils, searched, leak, chunk, background[0, lane]
                     )
-    return counts
+    return flags
 
 
 @kernel
@@ -108,7 +110,7 @@ def _clean_chunk(
     leak: float,
     chunk: int,
     background: float,
-) -> int:
+) -> bool:
     first = REACH + chunk * CHUNK
     for removed in range(_TURNS_PER_CHUNK):
         # The highest peak in the chunk, followed uphill if it lies just beyond.
@@ -124,5 +126,5 @@ def _clean_chunk(
             and relative_roughness(column, stencils, best) > _LEAK_MARGIN * leak
             and remove_spikes(column, stencils, best, background)
         ):
-            return removed
-    return _TURNS_PER_CHUNK
+            return removed > 0
+    return True

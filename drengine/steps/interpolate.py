@@ -17,9 +17,14 @@ class Interpolator:
 
     The default grid is even and rising, with the same ends and length. Grid points outside the
     positions get the signal's baseline: zero for a block, each pixel's median for an array.
+
+    Between samples a spline falls short of a fringe: by 4e-4 on average at a quarter of Nyquist.
+    `unbiased` adds the term that it lacks, for data whose noise will be averaged below that.
     """
 
-    def __init__(self, position: ArrayLike, grid: ArrayLike | None = None) -> None:
+    def __init__(
+        self, position: ArrayLike, grid: ArrayLike | None = None, unbiased: bool = False
+    ) -> None:
         given = np.asarray(position, np.float64)
         if given.ndim != 1 or len(given) < 3:
             raise BadDataError(f"a spline needs at least 3 positions, not shape {given.shape}")
@@ -34,7 +39,7 @@ class Interpolator:
         knots, targets = (rising - rising[0]) / step, (self.grid - rising[0]) / step
         self._sweep = _factorise(knots)
         self._interval = np.clip(np.searchsorted(knots, targets, "right") - 1, 0, len(knots) - 2)
-        self._weights = _evaluation_weights(knots, targets, self._interval)
+        self._weights = _evaluation_weights(knots, targets, self._interval, unbiased)
 
     def __call__(self, signal: ArrayLike) -> NDArray[np.float64]:
         """Resample a (sample, ...) array."""
@@ -63,28 +68,38 @@ def _factorise(knots: NDArray[np.float64]) -> NDArray[np.float32]:
 
 @kernel
 def _evaluation_weights(
-    knots: NDArray[np.float64], targets: NDArray[np.float64], interval: NDArray[np.int64]
+    knots: NDArray[np.float64],
+    targets: NDArray[np.float64],
+    interval: NDArray[np.int64],
+    unbiased: bool,
 ) -> NDArray[np.float32]:
-    """What each target takes of the values and the curvatures at its interval's two ends."""
-    weights = np.zeros((len(targets), 4), np.float32)
+    """What each target takes of the two values and the four curvatures around it."""
+    weights = np.zeros((len(targets), 6), np.float32)
     for row, left in enumerate(interval):
         if knots[0] - _OVERHANG_STEPS <= targets[row] <= knots[-1] + _OVERHANG_STEPS:
             width = knots[left + 1] - knots[left]
             t = (targets[row] - knots[left]) / width
             s = 1 - t
             weights[row, 0], weights[row, 1] = s, t
-            weights[row, 2], weights[row, 3] = (s**3 - s) * width**2, (t**3 - t) * width**2
+            weights[row, 3], weights[row, 4] = (s**3 - s) * width**2, (t**3 - t) * width**2
+            if unbiased and 0 < left < len(knots) - 2:
+                # A spline's error is (s t)^2 width^4 / 24 times the fourth derivative, which is
+                # the change in the slope of the curvatures.
+                before, after = knots[left] - knots[left - 1], knots[left + 2] - knots[left + 1]
+                term = (s * t) ** 2 * width**4 / (4 * width + 2 * (before + after))
+                weights[row, 2], weights[row, 5] = term / before, term / after
+                weights[row, 3] -= term / before
+                weights[row, 4] -= term / after
     return weights
 
 
 @kernel
 def _curvatures(block: Block, sweep: NDArray[np.float32]) -> Block:
-    """A sixth of the spline's second derivative at each sample; zero at the ends."""
+    """A sixth of the spline's second derivative at each sample, with a spare row at each end."""
     last = len(block) - 1
-    curvatures = empty_block(len(block))
-    running = splat(0)
-    store(curvatures, 0, running)
-    store(curvatures, last, running)
+    padded = empty_block(len(block) + 2)
+    padded[:2] = padded[-2:] = 0
+    curvatures, running = padded[1:-1], splat(0)
     for row in range(1, last):
         here = load(block, row)
         bend = sweep[row, 1] * (load(block, row + 1) - here)
@@ -95,7 +110,7 @@ def _curvatures(block: Block, sweep: NDArray[np.float32]) -> Block:
     for row in range(last - 1, 0, -1):
         running = load(curvatures, row) - sweep[row, 3] * running
         store(curvatures, row, running)
-    return curvatures
+    return padded
 
 
 @kernel
@@ -105,6 +120,7 @@ def _evaluate(
     resampled = empty_block(len(interval))
     for row, left in enumerate(interval):
         value = weights[row, 0] * load(block, left) + weights[row, 1] * load(block, left + 1)
-        value += weights[row, 2] * load(curvatures, left)
-        store(resampled, row, value + weights[row, 3] * load(curvatures, left + 1))
+        for near in range(4):
+            value += weights[row, 2 + near] * load(curvatures, left + near)
+        store(resampled, row, value)
     return resampled

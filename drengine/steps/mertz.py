@@ -1,4 +1,6 @@
-"""Phase removal in the spectrum: Mertz's measured phase, or the magnitude."""
+"""Phase removal in the spectrum: Mertz's measured phase, the magnitude, or only the sign."""
+
+import numpy as np
 
 from drengine.steps.phase_fit import DELAY, MEASURED, fitted_phase
 from drengine.steps.phase_spectrum import core_window
@@ -11,8 +13,16 @@ from drengine.steps.transform import Transform
 
 def mertz_block(spectrum: Block, core: Block, fit: Block, transform: Transform) -> Block:
     """Turn a complex spectrum back by the core's phase, or by `fit` where it was too faint."""
-    reference = transform.fourier_block(_windowed_period(core, fit, transform.channels))
+    ones = np.ones(len(core), np.float32)
+    reference = transform.fourier_block(_windowed(core, fit), ones, len(core) // 2)
     return _rotate(spectrum, reference, fit, len(core) // 2)
+
+
+def upright_block(spectrum: Block) -> Block:
+    """Turn over the spectra that are clearly negative, which noise alone never is."""
+    squares = np.square(spectrum, dtype=np.float64)
+    is_negative = np.sum(squares, axis=0, where=spectrum < 0) > 0.75 * squares.sum(axis=0)
+    return np.where(is_negative, -spectrum, spectrum)
 
 
 @kernel
@@ -26,14 +36,15 @@ def magnitude_block(spectrum: Block) -> Block:
 
 
 @kernel
-def _windowed_period(core: Block, fit: Block, channels: int) -> Block:
-    ds_length, period = len(core) // 2, zero_block(2 * (channels - 1))
+def _windowed(core: Block, fit: Block) -> Block:
+    ds_length, windowed = len(core) // 2, empty_block(len(core))
     gain = 1 / maximum(largest_size(core), TINY)
     delay = maximum(minimum(load(fit, DELAY), ds_length / 2), -ds_length / 2)
-    for offset in range(-ds_length, ds_length):
-        value = gain * load(core, ds_length + offset) * core_window(offset, delay, ds_length)
-        store(period, offset % len(period), load(period, offset % len(period)) + value)
-    return period
+    for row in range(len(core)):
+        store(
+            windowed, row, gain * load(core, row) * core_window(row - ds_length, delay, ds_length)
+        )
+    return windowed
 
 
 @kernel

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.steps.phase_spectrum import core_spectrum, find_delay, noise_power, turn_core
+from drengine.steps.phase_spectrum import core_spectrum, find_delay, noise_power, plain_spectrum, turned_core
 from drengine.steps.polynomial import fit_polynomial, polynomial_at
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.fft import FourierPlan, plan_fourier
@@ -50,8 +50,11 @@ COEFFICIENTS = 6
 
 BURST_POWER_RATIO = 20.0
 """Noise alone reaches this many times its mean power in about one channel of a million."""
-_NOISY_POWER_RATIO = 6.0
+_NOISY_POWER_RATIO = 10.0
 _UNWRAP_POWER_FRACTION = 0.01
+_MOST_REFINEMENTS = 12
+_SETTLED_RAD = 1e-3
+_WINDOW_LOBE_CHANNELS = 6
 
 
 class PhaseFitter:
@@ -62,16 +65,17 @@ class PhaseFitter:
     ) -> None:
         self.ds_length, self.degree, self._weight_limit = ds_length, degree, weight_limit
         self.plan = plan_fourier(2 * ds_length)
-        # Channels 0 and ds are real whatever the phase.
-        self._low = min(max(math.floor(low * ds_length + 1e-9), 1), ds_length - 1)
-        self._high = min(max(math.ceil(high * ds_length - 1e-9), self._low), ds_length - 1)
+        first, last = math.floor(low * ds_length + 1e-9), math.ceil(high * ds_length - 1e-9)
+        # The window spreads even a line over several channels. 0 and ds are real in any phase.
+        widening = max(_WINDOW_LOBE_CHANNELS - (last - first) + 1, 0) // 2
+        self._low = min(max(first - widening, 1), ds_length - 1)
+        self._high = min(max(last + widening, self._low), ds_length - 1)
 
     def plain_delay(self, delay: float | NDArray[np.float64]) -> Block:
         """The fit that describes a symmetric, positive burst `delay` samples from ZPD."""
         fit = np.zeros((COEFFICIENTS + self.degree + 1, LANES), np.float32)
-        fit[WIDTH], fit[DELAY], fit[RMS] = self.ds_length, delay, np.nan
-        fit[COEFFICIENTS + 1 : COEFFICIENTS + 2] = -np.pi * delay
-        return fit
+        fit[WIDTH], fit[RMS] = self.ds_length, np.nan
+        return delayed_fit(fit, np.asarray(delay), self.ds_length)
 
     def fit_block(
         self, core: Block, prior: Block, least_power_ratio: float = BURST_POWER_RATIO
@@ -83,6 +87,15 @@ class PhaseFitter:
         return _fit(
             core, prior, self._low, self._high, self._weight_limit, least_power_ratio, self.plan
         )
+
+
+def delayed_fit(fit: Block, delay: NDArray[np.float64], ds_length: int) -> Block:
+    """The fit for bursts of the same shape that come `delay` samples later."""
+    moved, slope = fit.copy(), -np.pi * delay / ds_length
+    moved[DELAY] += delay
+    moved[COEFFICIENTS] += slope * fit[CENTRE]
+    moved[COEFFICIENTS + 1 : COEFFICIENTS + 2] += slope * fit[WIDTH]
+    return moved
 
 
 def channel_coefficients(fit: NDArray[np.float32]) -> NDArray[np.float64]:
@@ -198,40 +211,42 @@ def _fit_channels(
 
 @kernel
 def _refine(
-    fit: Block,
-    core: Block,
-    gain: Lanes,
-    weights: Block,
-    first: int,
-    noise: Lanes,
-    plan: FourierPlan,
+    fit: Block, core: Block, gain: Lanes, weights: Block, first: int, noise: Lanes, plan: FourierPlan
 ) -> None:
-    """Take the fitted phase out of the core, and fit what is left.
+    """Take the fitted phase out of the core and fit what is left, until nothing is.
 
     The window blurs the phase at band edges and between lines. Little phase gives little blur.
     """
     ds_length, degree = len(core) // 2, len(fit) - COEFFICIENTS - 1
-    phase = empty_block(ds_length + 1)
-    for channel in range(len(phase)):
-        store(phase, channel, fitted_phase(fit, channel))
-    spectrum = core_spectrum(turn_core(core, phase, plan), splat(0), gain, plan)
-    x, left = empty_block(len(weights)), empty_block(len(weights))
+    x, left, phase = empty_block(len(weights)), empty_block(len(weights)), empty_block(ds_length + 1)
+    total = used = splat(0)
     for row in range(len(weights)):
         store(x, row, (first + row - load(fit, CENTRE)) / load(fit, WIDTH))
-        store(left, row, wrap(argument(load_complex(spectrum, first + row)), math.pi))
-    change = fit_polynomial(x, left, weights, degree, noise)
-    for order in range(degree + 1):
-        store(fit, COEFFICIENTS + order, load(fit, COEFFICIENTS + order) + load(change, order))
+        total, used = total + load(weights, row), used + (load(weights, row) > 0)
+    unwindowed, moving = plain_spectrum(core, plan), total > 0
+    for _ in range(_MOST_REFINEMENTS):
+        for channel in range(len(phase)):
+            store(phase, channel, fitted_phase(fit, channel))
+        spectrum = core_spectrum(turned_core(unwindowed, phase, plan), splat(0), gain, plan)
+        for row in range(len(weights)):
+            store(left, row, wrap(argument(load_complex(spectrum, first + row)), math.pi))
+        change = fit_polynomial(x, left, weights, degree, noise)
+        for order in range(degree + 1):
+            step = where(moving, load(change, order), 0)
+            store(fit, COEFFICIENTS + order, load(fit, COEFFICIENTS + order) + step)
+        moved = missed = splat(0)
+        for row in range(len(weights)):
+            weight, step = load(weights, row), polynomial_at(change, load(x, row))
+            moved += where(weight, weight * step * step, 0)
+            missed += where(weight, weight * (load(left, row) - step) * (load(left, row) - step), 0)
+        store(fit, RMS, where(moving, sqrt(missed / total), load(fit, RMS)))
+        misfit = sqrt(maximum(missed - 2 * noise * used, 0) / total)
+        store(fit, MISFIT, where(moving, misfit, load(fit, MISFIT)))
+        moving = moving * (moved > _SETTLED_RAD**2 * total + noise)
+        if not any_lane(moving):
+            break
     if degree:
         store(fit, DELAY, load(fit, COEFFICIENTS + 1) * (-ds_length / math.pi) / load(fit, WIDTH))
-
-    total = squares = used = splat(0)
-    for row in range(len(weights)):
-        weight, error = load(weights, row), load(left, row) - polynomial_at(change, load(x, row))
-        total, used = total + weight, used + (weight > 0)
-        squares += where(weight, weight * error * error, 0)
-    store(fit, RMS, sqrt(squares / total))
-    store(fit, MISFIT, sqrt(maximum(squares - 2 * noise * used, 0) / total))
 
 
 @kernel

@@ -47,17 +47,23 @@ def core_spectrum(core: Block, delay: Lanes, gain: Lanes, plan: FourierPlan) -> 
 
 
 @kernel
-def turn_core(core: Block, phase: Block, plan: FourierPlan) -> Block:
-    """The core with `phase`, one row for each channel, taken out. Its ends wrap round."""
-    size = len(core)
-    work, turned = zero_block(2 * size), zero_block(2 * size)
-    for row in range(size):
+def plain_spectrum(core: Block, plan: FourierPlan) -> Block:
+    """The transform of the core with no window, for `turned_core`."""
+    work = zero_block(2 * len(core))
+    for row in range(len(core)):
         store(work, 2 * row, load(core, row))
     fft_in_place(work, plan)
+    return work
+
+
+@kernel
+def turned_core(unwindowed: Block, phase: Block, plan: FourierPlan) -> Block:
+    """The core with `phase`, one row for each channel, taken out. Its ends wrap round."""
+    size = len(plan.roots)
+    turned = zero_block(2 * size)
     for channel in range(len(phase)):
-        value = conjugate(load_complex(work, plan.slots[channel])) * unit_phasor(
-            load(phase, channel)
-        )
+        value = conjugate(load_complex(unwindowed, plan.slots[channel]))
+        value = value * unit_phasor(load(phase, channel))
         store_complex(turned, channel, value * ((2 if 0 < channel < size // 2 else 1) / size))
     fft_in_place(turned, plan)
     result = empty_block(size)
@@ -96,10 +102,10 @@ def find_delay(
     reach = size // 4
     envelope = empty_block(2 * reach + 1)
     for offset in range(-reach, reach + 1):
-        # Most of the window is undone. What is left prefers `expected` among equal beats.
+        # Part of the window is undone. What is left prefers `expected` among equal beats.
         window = maximum(core_window(offset, expected, size // 2), 0.1)
         height = power(load_complex(work, plan.slots[offset + size * (offset < 0)]))
-        store(envelope, reach + offset, height / (window * sqrt(window)))
+        store(envelope, reach + offset, height / sqrt(window))
     peak, delay = splat(0), expected
     for row in range(1, 2 * reach):
         before, here, after = load(envelope, row - 1), load(envelope, row), load(envelope, row + 1)

@@ -5,39 +5,53 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.quality import Quality
+from drengine.steps.blocks import Flags
 from drengine.steps.simd.compiler import kernel
-from drengine.steps.simd.lanes import LANES, Block, any_lane, load, splat
+from drengine.steps.simd.functions import empty_block
+from drengine.steps.simd.lanes import LANES, Block, load, maximum, splat, store
 
-LONGEST_REPAIR = 4
+_DEAD, _REPAIRED, _GAP = int(Quality.DEAD), int(Quality.REPAIRED), int(Quality.GAP)
+_LONGEST_REPAIR = 4
 """A longer run of missing samples holds information that no interpolation brings back."""
 _MOST_NEIGHBOURS = 5
 
 
 @kernel
-def repair_block(
-    block: Block, position: NDArray[np.float64]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Replace NaN and infinity in place. Return each lane's count of them and its longest run."""
-    missing, longest = np.zeros(LANES, np.int64), np.zeros(LANES, np.int64)
-    poison = splat(0)
+def repair_block(block: Block, position: NDArray[np.float64]) -> Flags:
+    """Replace NaN and infinity in place. A lane that is flat or mostly missing is flagged dead."""
+    state = empty_block(2)
+    poison = swing = splat(0)
     for row in range(len(block)):
         poison += 0 * load(block, row)
-    if not any_lane(poison):
-        return missing, longest
+        swing = maximum(abs(load(block, row)), swing)
+    store(state, 0, poison)
+    store(state, 1, swing)
+    flags = np.zeros(LANES, np.uint16)
     for lane in range(LANES):
-        column = block[:, lane]
-        bad = np.flatnonzero(~np.isfinite(column))
-        missing[lane] = len(bad)
-        filled = np.zeros(len(bad))
-        start = 0
-        for stop in range(1, len(bad) + 1):
-            if stop == len(bad) or bad[stop] != bad[stop - 1] + 1:
-                _bridge(column, position, bad[start], filled[start:stop])
-                longest[lane] = max(longest[lane], stop - start)
-                start = stop
-        for index in range(len(bad)):
-            column[bad[index]] = filled[index]
-    return missing, longest
+        if state[1, lane] == 0:
+            flags[lane] = _DEAD
+            block[:, lane] = 0
+        elif state[0, lane] != 0:
+            flags[lane] = _repair_column(block[:, lane], position)
+    return flags
+
+
+@kernel
+def _repair_column(column: NDArray[np.float32], position: NDArray[np.float64]) -> int:
+    bad = np.flatnonzero(~np.isfinite(column))
+    if 2 * len(bad) > len(column):
+        column[:] = 0
+        return _DEAD
+    filled, start, flags = np.zeros(len(bad)), 0, _REPAIRED
+    for stop in range(1, len(bad) + 1):
+        if stop == len(bad) or bad[stop] != bad[stop - 1] + 1:
+            _bridge(column, position, bad[start], filled[start:stop])
+            flags |= _GAP * (stop - start > _LONGEST_REPAIR)
+            start = stop
+    for index in range(len(bad)):
+        column[bad[index]] = filled[index]
+    return flags
 
 
 @kernel
@@ -47,7 +61,7 @@ def _bridge(
     """Estimate the samples from `first` on by a polynomial through finite ones on both sides."""
     # A polynomial of high degree follows fringes, but across a long gap it only magnifies noise.
     width = len(values)
-    wanted = 1 if width > LONGEST_REPAIR else _MOST_NEIGHBOURS - (width > 2)
+    wanted = 1 if width > _LONGEST_REPAIR else _MOST_NEIGHBOURS - (width > 2)
     nodes, count = np.empty(2 * _MOST_NEIGHBOURS, np.int64), 0
     left, right = first - 1, first + width
     while count < 2 * wanted:

@@ -10,10 +10,14 @@ from drengine.model.errors import BadDataError
 from drengine.steps.simd.compiler import kernel
 
 LEAST_SAMPLES = 16
+_LEAST_OVERLAP = 0.9
+_SPEED_RATIO = 1.5
+_STEADY_STEPS = 7
 
 # Distances in units of the usual step between two samples.
 _RESTING_STEP = 0.2
 _SKIPPING_STEP = 1.75
+_LOST_FRAMES_STEP = 3.5
 _REVERSAL = 3.0
 _OUTLIER = 4.0
 _JUMP = 32.0
@@ -26,12 +30,20 @@ class Scan:
     rows: NDArray[np.int64]
     """The samples of the record that belong to it."""
     position: NDArray[np.float64]
-    count: int
-    """How many samples it would have had if none had been lost."""
+    blanks: NDArray[np.int64]
+    """Where stand-ins hold the place of samples that were lost with their positions."""
 
     @property
     def forward(self) -> bool:
         return bool(self.rows[-1] > self.rows[0])
+
+    @property
+    def first_row(self) -> int:
+        return int(min(self.rows[0], self.rows[-1]))
+
+    @property
+    def recorded(self) -> int:
+        return len(self.rows) - len(self.blanks)
 
     @property
     def travel(self) -> float:
@@ -39,7 +51,7 @@ class Scan:
 
     @property
     def step(self) -> float:
-        return self.travel / (self.count - 1)
+        return self.travel / (len(self.rows) - 1)
 
 
 def find_sweeps(position: NDArray[np.float64]) -> list[Scan]:
@@ -58,11 +70,8 @@ def find_sweeps(position: NDArray[np.float64]) -> list[Scan]:
     for first, last in _legs(steps, rows):
         kept = first + _advancing(steps[first : last + 1])
         if len(kept) >= LEAST_SAMPLES:
-            strides = np.abs(np.diff(steps[kept]))
-            lost = int(np.sum(np.rint(strides[strides > _SKIPPING_STEP]) - 1))
-            count = min(len(kept) + lost, int(rows[kept[-1]] - rows[kept[0]]) + 1)
             rising = rows[kept] if steps[last] > steps[first] else rows[kept[::-1]]
-            sweeps.append(Scan(rising, position[rising], count))
+            sweeps.append(_with_blanks(rising, position[rising], step))
     if not sweeps:
         raise BadDataError(
             f"the positions never move one way for {LEAST_SAMPLES} samples, so there is no scan"
@@ -70,14 +79,43 @@ def find_sweeps(position: NDArray[np.float64]) -> list[Scan]:
     return sweeps
 
 
+def whole_scans(sweeps: list[Scan]) -> list[Scan]:
+    """The sweeps that cover nearly the usual range at about the usual speed."""
+    by_length = sorted(sweeps, key=lambda sweep: (sweep.recorded, sweep.travel))
+    samples = np.cumsum([sweep.recorded for sweep in by_length])
+    usual = by_length[np.searchsorted(samples, samples[-1] / 2)]
+
+    def is_whole(sweep: Scan) -> bool:
+        low = max(sweep.position[0], usual.position[0])
+        high = min(sweep.position[-1], usual.position[-1])
+        speed_ratio = (sweep.travel / sweep.recorded) / (usual.travel / usual.recorded)
+        same_speed = 1 / _SPEED_RATIO < speed_ratio < _SPEED_RATIO
+        return same_speed and high - low >= _LEAST_OVERLAP * usual.travel
+
+    return list(filter(is_whole, sweeps))
+
+
+def _with_blanks(rows: NDArray[np.int64], position: NDArray[np.float64], step: float) -> Scan:
+    """A spline is poor across a hole. With a stand-in there, it is repaired as a bad sample is."""
+    strides, skipped = np.diff(position) / step, np.abs(np.diff(rows)) > 1
+    is_hole = strides > np.where(skipped, _SKIPPING_STEP, _LOST_FRAMES_STEP)
+    places = np.concatenate(([0], np.cumsum(np.where(is_hole, np.rint(strides), 1), dtype=int)))
+    every = np.arange(places[-1] + 1)
+    is_blank = np.ones(len(every), np.bool_)
+    is_blank[places] = False
+    return Scan(rows[np.cumsum(~is_blank) - 1], np.interp(every, places, position), every[is_blank])
+
+
 def _usual_step(position: NDArray[np.float64]) -> float:
-    """The step at which most of the distance is covered: neither rests nor jumps sway it."""
-    steps = np.sort(np.abs(np.diff(position)))
-    steps = steps[steps > 0]
-    if not len(steps):
+    """A step from the middle of the distance covered, so that rests and flybacks do not sway it."""
+    steps = np.diff(position)
+    if not steps.any():
         raise BadDataError(f"the positions are constant at {position[0]:g}, so there is no scan")
-    distance = np.cumsum(np.minimum(steps, steps[len(steps) * 9 // 10]))
-    return float(steps[np.searchsorted(distance, distance[-1] / 2)])
+    # An encoder at rest jitters both ways.
+    steady = np.abs(np.convolve(np.sign(steps), np.ones(_STEADY_STEPS), "same")) == _STEADY_STEPS
+    sizes = np.sort(np.abs(steps[steady if steady.any() else steps != 0]))
+    distance = np.cumsum(np.minimum(sizes, sizes[len(sizes) * 9 // 10]))
+    return float(sizes[np.searchsorted(distance, distance[-1] / 3)])
 
 
 @kernel

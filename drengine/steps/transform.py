@@ -44,7 +44,7 @@ class Transform:
         weights = 1 + np.sign(offsets) * _lopsidedness(np.abs(offsets), short_length, ramp)
         weights *= apodization_window(apodization, offsets / ss_length) / (2 * ss_length)
         weights[np.abs(offsets) == ss_length] /= 2
-        self._weights = weights.astype(np.float32)
+        self.weights = weights.astype(np.float32)
         half_size = self.channels - 1
         self._plan = plan_fourier(half_size)
         turns = np.exp(-1j * np.pi / half_size * np.arange(self.channels))
@@ -53,7 +53,7 @@ class Transform:
     def __call__(self, interferogram: ArrayLike) -> NDArray[np.float32]:
         """The spectra of a symmetric (sample, ...) array, from 0 to Nyquist."""
         values = np.asarray(interferogram)
-        require_samples(values, len(self._weights))
+        require_samples(values, len(self.weights))
         return join_blocks(list(map(self.real_block, split_blocks(values))), values.shape[1:])
 
     def real_block(self, block: Block) -> Block:
@@ -61,10 +61,11 @@ class Transform:
         return _real_parts(self.complex_block(block))
 
     def complex_block(self, block: Block) -> Block:
-        return self.fourier_block(_wrap(block, self._weights, self.short_length, self.channels))
+        return self.fourier_block(block, self.weights, self.short_length)
 
-    def fourier_block(self, period: Block) -> Block:
-        """The complex spectrum of one period that starts at ZPD. It may overwrite `period`."""
+    def fourier_block(self, block: Block, weights: NDArray[np.float32], zpd_row: int) -> Block:
+        """The complex spectrum, on this transform's channels, of any weighted samples."""
+        period = _wrap(block, weights, zpd_row, self.channels)
         if self._plan.radices.max(initial=1) > _LARGEST_QUICK_FACTOR:
             spectrum = scipy.fft.rfft(period, axis=0)
             return np.stack((spectrum.real, spectrum.imag), axis=1).reshape(2 * self.channels, -1)
@@ -84,14 +85,13 @@ def _lopsidedness(
 
 
 @kernel
-def _wrap(block: Block, weights: NDArray[np.float32], short_length: int, channels: int) -> Block:
+def _wrap(block: Block, weights: NDArray[np.float32], zpd_row: int, channels: int) -> Block:
     """One zero-filled period that starts at ZPD, with the short side at its end."""
     period = zero_block(2 * (channels - 1))
-    for row in range(short_length, len(weights)):
-        store(period, row - short_length, weights[row] * load(block, row))
-    for row in range(short_length):
-        at = len(period) - short_length + row
+    at = -zpd_row % len(period)
+    for row in range(len(weights)):
         store(period, at, load(period, at) + weights[row] * load(block, row))
+        at = at + 1 if at + 1 < len(period) else 0
     return period
 
 

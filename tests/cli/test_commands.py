@@ -20,7 +20,7 @@ def run(*words, status=0):
 
 
 def test_simulate_convert_reduce_inspect():
-    run("simulate", "scan", "--rows=2", "--columns=3", "--glitches=1")
+    run("simulate", "scan", "--rows=2", "--columns=3", "--scene=lines")
     run("convert", "scan", "scan.npz")
     assert run("reduce", "scan", "a", "zero_fill=2").stdout.strip().endswith("a.sdf")
     assert "sizes used" in run("reduce", "scan.npz", "b.npz", "zero_fill=2").stderr
@@ -37,15 +37,15 @@ def test_simulate_convert_reduce_inspect():
         (["reduce", "absent", "out"], "NOT_FOUND.*absent.sdf"),
         (["reduce", "scan", "scan.sdf"], "would overwrite the input"),
         (["reduce", "scan", "out", "dsSize=many"], "dsSize must be an integer"),
-        (["reduce", "scan", "out", "hann"], "expected NAME=VALUE"),
+        (["reduce", "scan", "out", "zero_fill=2", "hann"], "expected NAME=VALUE"),
+        (["reduce", "scan", "zero_fill=2"], "and then the output"),
+        (["reduce", "other", "scan"], "scan.sdf holds interferograms"),
         (["convert", "scan", "nowhere/out"], "no folder"),
     ],
 )
 def test_a_failure_is_one_line(words, cause):
     run("simulate", "scan", "--rows=1", "--columns=1")
-    [line] = [
-        line for line in run(*words, status=1).stderr.splitlines() if "sizes used" not in line
-    ]
+    [line] = run(*words, status=1).stderr.splitlines()
     assert re.search(cause, line)
 
 

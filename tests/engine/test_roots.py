@@ -24,7 +24,7 @@ def roots(tmp_path):
 def test_relative_paths_start_at_the_first_root(roots, tmp_path):
     source = roots.input("scan")
     assert source == tmp_path / "first" / "scan.sdf"
-    assert roots.output("../second/out.npz", source) == tmp_path / "second" / "out.npz"
+    assert roots.output("../second/out.npz", [source]) == tmp_path / "second" / "out.npz"
 
 
 def test_a_root_may_itself_be_a_link(tmp_path, roots):
@@ -53,7 +53,7 @@ def test_outside_is_forbidden_whether_or_not_it_exists(roots, tmp_path, given):
     with pytest.raises(ForbiddenError) as reading:
         roots.input(given)
     with pytest.raises(ForbiddenError) as writing:
-        roots.output(given, roots.input("scan"))
+        roots.output(given, [roots.input("scan")])
 
     expected = f"{given} is outside the data roots ({tmp_path}/first, {tmp_path}/second)"
     assert str(reading.value) == str(writing.value) == expected
@@ -64,7 +64,7 @@ def test_the_output_is_never_the_input(roots, given):
     source = roots.input("scan")
     source.with_name("hard.sdf").hardlink_to(source)
     with pytest.raises(BadParameterError, match="would overwrite the input"):
-        roots.output(given, source)
+        roots.output(given, [source])
 
 
 @pytest.mark.parametrize(

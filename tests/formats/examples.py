@@ -4,8 +4,11 @@ from datetime import UTC, datetime
 
 import h5py
 import numpy as np
+import pytest
 
+from drengine.formats import read
 from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError
 from drengine.model.provenance import HistoryRecord, Provenance, StepRecord
 from drengine.model.quality import Quality
 from drengine.model.tree import Structure
@@ -77,6 +80,11 @@ def assert_same_dataset(actual, expected):
     assert_same_arrays(actual.arrays, expected.arrays)
     for field in ("header", "units", "title", "label", "origin", "history", "provenance"):
         assert getattr(actual, field) == getattr(expected, field), field
+
+
+def assert_refused(path, cause, error=BadDataError):
+    with pytest.raises(error, match=rf"cannot read .*{path.name}: .*{cause}"):
+        read(path)
 
 
 def foreign_ndf(path, **components):

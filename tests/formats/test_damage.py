@@ -11,7 +11,7 @@ import pytest
 
 from drengine.formats import read, write
 from drengine.model.errors import BadDataError, NotFoundError, TooLargeError
-from tests.formats.examples import foreign_ndf, ramp, spectrum_dataset
+from tests.formats.examples import assert_refused, foreign_ndf, ramp, spectrum_dataset
 
 
 @pytest.fixture
@@ -19,20 +19,17 @@ def path(tmp_path):
     return tmp_path / "damaged.sdf"
 
 
-def assert_refused(path, cause, error=BadDataError):
-    with pytest.raises(error, match=rf"cannot read .*{path.name}: .*{cause}"):
-        read(path)
-
-
-@pytest.fixture(params=["ndf/delta_v4.sdf", "legacy/continuum.sdf", "ndf/delta_v5.sdf", "npz"])
+@pytest.fixture(
+    params=["ndf/delta_v4.sdf", "legacy/continuum.sdf", "ndf/delta_v5.sdf", "npz", "fits", "sdf.gz"]
+)
 def intact(request, data, tmp_path):
-    if request.param == "npz":
-        return write(spectrum_dataset(), tmp_path / "intact.npz").read_bytes()
+    if "/" not in request.param:
+        return write(spectrum_dataset(), tmp_path / f"intact.{request.param}").read_bytes()
     return (data / request.param).read_bytes()
 
 
 def test_a_truncated_file(intact, path):
-    for length in (5, 600, len(intact) // 2, len(intact) - 1):
+    for length in (12, 600, len(intact) // 2, len(intact) - 1):
         path.write_bytes(intact[:length])
         assert_refused(path, "truncated")
 
@@ -55,8 +52,10 @@ def test_things_that_are_no_data_file(path):
     assert_refused(path, "no such file", NotFoundError)
     path.touch()
     assert_refused(path, "empty")
-    path.write_text("1.0 2.0\n")
-    assert_refused(path, "not an NDF")
+    path.write_text("observing log\n")
+    assert_refused(path, "not an NDF, FITS, NumPy .npz or text table file .no line has")
+    path.write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\n1 2\n")
+    assert_refused(path, "not an NDF, FITS, NumPy .npz or text table file .it is binary")
     foreign_ndf(path, IMAGE=ramp(2))
     assert_refused(path, "not an NDF")
     path.unlink()

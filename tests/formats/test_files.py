@@ -20,18 +20,25 @@ from tests.formats.examples import assert_same_dataset, ramp, spectrum_dataset
 @pytest.mark.parametrize("complete", [input_path, output_path])
 @pytest.mark.parametrize(
     ("given", "meant"),
-    [("a", "a.sdf"), ("a.v2", "a.v2.sdf"), ("a.sdf", "a.sdf"), ("b.npz/a.NPZ", "b.npz/a.NPZ")],
+    [
+        ("a", "a.sdf"),
+        ("a.v2", "a.v2.sdf"),
+        ("a.sdf", "a.sdf"),
+        ("b.npz/a.NPZ", "b.npz/a.NPZ"),
+        ("a.Fit.GZ", "a.Fit.GZ"),
+        ("a.gz", "a.gz.sdf"),
+    ],
 )
 def test_no_known_extension_means_sdf(tmp_path, complete, given, meant):
     assert complete(tmp_path / given) == complete(tmp_path / meant) == tmp_path / meant
 
 
 def test_an_input_of_exactly_that_name_is_second_choice(tmp_path):
-    bare = tmp_path / "scan.dat"
+    bare = tmp_path / "scan.raw"
     bare.touch()
-    assert (input_path(bare), output_path(bare)) == (bare, tmp_path / "scan.dat.sdf")
+    assert (input_path(bare), output_path(bare)) == (bare, tmp_path / "scan.raw.sdf")
     output_path(bare).touch()
-    assert input_path(bare) == tmp_path / "scan.dat.sdf"
+    assert input_path(bare) == tmp_path / "scan.raw.sdf"
 
 
 @pytest.mark.parametrize("name", ["", "a\0b", "\ud800", "results/", ".", "a/.."])
@@ -86,7 +93,7 @@ def file_size_limit(size_bytes):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
-@pytest.mark.parametrize("name", ["a.sdf", "a.npz"])
+@pytest.mark.parametrize("name", ["a.sdf", "a.npz", "a.fits", "a.csv"])
 @pytest.mark.parametrize("room_bytes", [0, 3000, 300_000])
 def test_running_out_of_room_leaves_the_earlier_output(tmp_path, name, room_bytes):
     target = tmp_path / name
@@ -117,7 +124,8 @@ def test_threads_can_share_one_output(tmp_path):
 
 
 def test_importing_loads_nothing_heavy():
-    script = "import sys, drengine.formats; print({'numba', 'starlink.Ast'} & set(sys.modules))"
+    heavy = {"astropy", "numba", "starlink.Ast"}
+    script = f"import sys, drengine.formats; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 

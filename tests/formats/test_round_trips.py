@@ -8,7 +8,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given
+from astropy.io import fits
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
@@ -24,7 +25,7 @@ from tests.formats.examples import (
     spectrum_dataset,
 )
 
-each_format = pytest.mark.parametrize("extension", ["sdf", "npz"])
+each_format = pytest.mark.parametrize("extension", ["sdf", "npz", "fits"])
 SPECTRAL_AXIS = "AXIS/ARRAY_OF_STRUCTURES_CELL(3)"
 
 
@@ -50,6 +51,13 @@ def test_a_newer_format_version_is_refused(tmp_path, extension):
     manifest = json.dumps({"format_version": 2, "history": "of some new kind"})
     if extension == "npz":
         np.savez(path, signal=ramp(2), drengine=manifest)
+    elif extension == "fits":
+        fits.update(
+            path,
+            np.frombuffer(manifest.encode(), "u1"),
+            fits.getheader(path, "DRENGINE"),
+            "DRENGINE",
+        )
     else:
         with h5py.File(path, "r+") as file:
             replace_member(file, "MORE/DRENGINE/MANIFEST", np.bytes_(manifest))
@@ -96,7 +104,7 @@ def test_big_endian_arrays_keep_their_values(tmp_path):
 texts = st.text(st.characters(exclude_characters="\0", exclude_categories=["Cs"]), max_size=100)
 
 
-@each_format
+@pytest.mark.parametrize("extension", ["sdf", "npz", "fits", "csv", "tsv", "txt"])
 @given(
     signal=arrays.arrays(st.sampled_from(["u1", "i2", "u4"]), arrays.array_shapes(max_dims=4)),
     text=texts,
@@ -117,12 +125,47 @@ def test_any_text_comes_back(tmp_path_factory, extension, signal, text, lines, d
     assert_same_dataset(read(write(dataset, path)), dataset)
 
 
+@st.composite
+def recordings_and_spectra(draw):
+    """The arrays that every format keeps, with any values."""
+    shape = draw(arrays.array_shapes(max_dims=4, max_side=3))
+    cube = draw(arrays.arrays(st.sampled_from(["f4", "f8", "i2", "u4"]), shape))
+    if len(shape) == 4 or draw(st.booleans()):
+        return {"position": draw(arrays.arrays("f8", shape[len(shape) == 4])), "signal": cube}
+    wavenumber = draw(st.floats(0, 4000)) + draw(st.floats(1e-3, 10)) * np.arange(shape[0])
+    return {
+        "wavenumber": wavenumber,
+        "spectrum": cube,
+        "variance": draw(arrays.arrays("f8", shape)),
+    }
+
+
+@pytest.mark.parametrize(
+    "extension", ["sdf", "sdf.gz", "npz", "npz.gz", "fts", "fits.gz", "csv.gz", "tsv", "dat"]
+)
+@settings(max_examples=15)
+@given(named=recordings_and_spectra())
+def test_any_values_come_back(tmp_path_factory, extension, named):
+    if extension.startswith("sdf"):  # an NDF cannot tell the lowest float from a missing one
+        assume(
+            not any(
+                (v == np.finfo(v.dtype).min).any() for v in named.values() if v.dtype.kind == "f"
+            )
+        )
+    path = tmp_path_factory.getbasetemp() / f"観測 d'été.{extension}"
+    assert_same_arrays(read(write(Dataset(named), path)).arrays, named)
+
+
 @pytest.mark.parametrize(
     ("name", "named", "cause"),
     [
         ("a.sdf", {}, "needs an array of real numbers"),
         ("a.sdf", {"signal": np.array([2**64 - 1], "u8")}, "no type that can hold 'signal'"),
         ("a.sdf", {"signal": ramp(2), "when": ramp(2, dtype="M8[s]")}, "hold 'when'"),
+        ("a.fits", {"when": ramp(2, dtype="M8[s]")}, "hold 'when'"),
+        ("a.csv", {"hot": ramp(2)}, "needs a 'signal' or a 'spectrum'"),
+        ("a.csv", {"signal": ramp(2), "position": ramp(3)}, "'position' has shape"),
+        ("a.csv", {"signal": np.array([2**53 + 1])}, "cannot hold 'signal'"),
         ("a.npz", {"signal": np.array([None])}, "only a pickle"),
         ("a.npz", {"header": ramp(2)}, "cannot be called 'header'"),
     ],

@@ -4,7 +4,6 @@ import pytest
 import drengine
 from drengine import Quality
 from drengine.simulate import simulate_scan
-from drengine.simulate.scan import BAND
 from tests.recipes.java import JAVA_PARAMETERS, rms_over_peak
 
 SCENES = ["continuum", "two_bands", "lines", "fringes"]
@@ -62,7 +61,7 @@ def test_other_seeds_and_sizes(scene, seed, samples, short_side):
         scene, (24,), samples, short_side=short_side, falling=seed % 2 == 1, seed=seed
     )
     result = drengine.reduce(simulation.dataset, **JAVA_PARAMETERS)
-    assert simulation.error(result, *BAND).max() < 3e-4
+    assert simulation.error(result).max() < 3e-4
     assert not result["quality"].any()
 
 
@@ -74,5 +73,5 @@ def test_glitches_cost_little_more_than_noise(scene, seed, noise):
         simulation = simulate_scan(scene, (64,), 2480, noise=noise, glitches=glitches, seed=seed)
         result = drengine.reduce(simulation.dataset, **JAVA_PARAMETERS)
         assert (result["quality"] == (Quality.DEGLITCHED if glitches else 0)).all()
-        errors.append(simulation.error(result, *BAND))
+        errors.append(simulation.error(result))
     assert (errors[1] < 1.2 * errors[0]).all()

@@ -6,7 +6,6 @@ from drengine import Parameters, Quality, recipes
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.recipes.context import Context
 from drengine.simulate import simulate_scan
-from drengine.simulate.scan import BAND
 
 SIMULATION = simulate_scan("two_bands", (5, 7), 2480, noise=1e-5)
 SIGNAL, POSITION = SIMULATION.dataset["signal"], SIMULATION.dataset["position"]
@@ -18,14 +17,14 @@ def reduce(signal=SIGNAL, position=POSITION, **parameters):
 
 @pytest.mark.parametrize("phase", ["forman", "mertz", "magnitude"])
 def test_every_phase_method_finds_the_spectrum(phase):
-    assert SIMULATION.error(reduce(phase=phase), *BAND).max() < 1e-3
+    assert SIMULATION.error(reduce(phase=phase)).max() < 1e-3
 
 
 def test_no_phase_correction_suits_only_a_symmetric_scan():
     symmetric = simulate_scan(shape=(3,), samples=2480, phase_scale=0)
     upside_down = reduce(-symmetric.dataset["signal"], symmetric.dataset["position"], phase="none")
-    assert symmetric.error(upside_down, *BAND).max() < 3e-4
-    assert SIMULATION.error(reduce(phase="none"), *BAND).max() > 0.1
+    assert symmetric.error(upside_down).max() < 3e-4
+    assert SIMULATION.error(reduce(phase="none")).max() > 0.1
 
 
 @pytest.mark.parametrize(
@@ -54,7 +53,7 @@ def test_deglitch_chooses_core_or_tail(flag, removed):
     signal[1500, 0, 1] += 3
     result = reduce(signal, deglitch=flag)
     assert np.flatnonzero(result["quality"] & Quality.DEGLITCHED).tolist() == removed
-    assert np.flatnonzero(SIMULATION.error(result, *BAND)[0, :2] < 1e-3).tolist() == removed
+    assert np.flatnonzero(SIMULATION.error(result)[0, :2] < 1e-3).tolist() == removed
 
 
 def test_density_absolute_and_max_opd():
@@ -69,7 +68,7 @@ def test_density_absolute_and_max_opd():
 def test_both_sides_have_less_noise_than_one():
     simulation = simulate_scan(shape=(32,), samples=4000, short_side=2000, noise=1e-3)
     single, double, auto = (
-        simulation.error(drengine.reduce(simulation.dataset, sides=sides), *BAND).mean()
+        simulation.error(drengine.reduce(simulation.dataset, sides=sides)).mean()
         for sides in ("single", "double", "auto")
     )
     assert auto == double
@@ -101,7 +100,7 @@ def test_a_cube_of_dead_pixels_is_all_flags():
 
 def test_a_phase_that_the_polynomial_cannot_follow_is_flagged():
     result = reduce(phase_degree=0)
-    is_wrong = SIMULATION.error(result, *BAND) > 0.01
+    is_wrong = SIMULATION.error(result) > 0.01
     assert is_wrong.any()
     assert (result["quality"][is_wrong] == Quality.POOR_PHASE_FIT).all()
 
@@ -129,9 +128,11 @@ def test_new_positions_keep_the_plans_that_depend_on_sizes():
     cold = Context()
     warm, moved = Context(cold.plans), Context(cold.plans)
     parameters = Parameters.parse({"wn_lBound": 0.05})
-    recipes.run(SIMULATION.dataset, parameters, cold)
-    recipes.run(SIMULATION.dataset, parameters, warm)
-    recipes.run(simulate_scan(shape=(2,), samples=2480, seed=9).dataset, parameters, moved)
+    recipes.run(SIMULATION.dataset, parameters, cold, drengine.read)
+    recipes.run(SIMULATION.dataset, parameters, warm, drengine.read)
+    recipes.run(
+        simulate_scan(shape=(2,), samples=2480, seed=9).dataset, parameters, moved, drengine.read
+    )
     assert warm.cache_misses == 0
     assert 0 < moved.cache_misses < cold.cache_misses
 

@@ -37,3 +37,15 @@ def test_unusable_positions_are_refused(position):
 def test_a_signal_of_another_length_is_refused():
     with pytest.raises(BadDataError, match="expected 4 samples"):
         Interpolator([0, 1, 2, 3])(np.zeros(5))
+
+
+def test_unbiased_keeps_a_fringes_amplitude():
+    position = np.cumsum(1 + 0.03 * np.sin(np.arange(2000) / 11))
+    grid = np.arange(50, 1900, 0.93)
+
+    def shortfall(unbiased):
+        found = Interpolator(position, grid, unbiased)(np.cos(0.75 * position))
+        return 1 - found @ np.cos(0.75 * grid) / np.sum(np.cos(0.75 * grid) ** 2)
+
+    assert shortfall(False) == pytest.approx(0.75**4 / 720, rel=0.25)
+    assert abs(shortfall(True)) < 0.2 * shortfall(False)

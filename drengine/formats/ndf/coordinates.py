@@ -15,7 +15,6 @@ from drengine.model.tree import Node, Structure, StructureArray
 _LABEL = "Wavenumber"
 _UNIT = "1/cm"
 _WCS_WIDTH = 32
-_EVENNESS_CHANNELS = 1e-6
 _AST_LOCK = threading.Lock()  # AST keeps global state while it calls back into Python
 
 
@@ -32,19 +31,6 @@ def read_wavenumber(axis: Node | None) -> NDArray[Any] | None:
     if wavenumber_axis(axis) != 0:
         return None
     return read_array(find(cells(axis)[-1], "DATA_ARRAY"), "the wavenumber AXIS")
-
-
-def even_spacing(wavenumber: NDArray[Any]) -> float | None:
-    """The channel spacing, if there is a single one."""
-    if wavenumber.size < 2 or not np.isfinite(wavenumber).all():
-        return None
-    channels = wavenumber.astype(np.float64)
-    # From zero, the second channel is the spacing with no rounding at all.
-    spacing = (
-        channels[1] if channels[0] == 0 else (channels[-1] - channels[0]) / (channels.size - 1)
-    )
-    departure = np.abs(channels - channels[0] - spacing * np.arange(channels.size)).max()
-    return float(spacing) if departure < _EVENNESS_CHANNELS * spacing else None
 
 
 def axis_component(wavenumber: NDArray[Any], bounds: Bounds) -> StructureArray:

@@ -1,7 +1,5 @@
 """The extensions that other programs define: FITS, the mirror positions, and FTS2DR."""
 
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +10,7 @@ from drengine.formats.hds.components import find, is_numeric, lines, members, nu
 from drengine.formats.hds.types import characters
 from drengine.formats.ndf.arrays import Bounds
 from drengine.formats.ndf.values import with_nan
-from drengine.formats.text import CARD_LENGTH, as_cards
+from drengine.formats.text import as_cards, standard_cards
 from drengine.model.errors import BadDataError
 from drengine.model.tree import Node, Structure
 
@@ -27,16 +25,6 @@ _PHASE_ARRAYS = {"phase_coefficients": "FTS_FPM", "phase_rms": "FTS_STD"}
 
 def read_header(more: Mapping[str, Node]) -> tuple[str, ...]:
     return as_cards(lines(more.get(FITS)))
-
-
-def standard_cards(header: Sequence[str]) -> tuple[str, ...]:
-    """Cards as FITS demands them, 80 characters of printable ASCII, with every column in place."""
-
-    def plain(match: re.Match[str]) -> str:
-        unaccented = unicodedata.normalize("NFD", match[0])[0]
-        return unaccented if " " <= unaccented <= "~" else "?"
-
-    return as_cards(re.sub("[^ -~]", plain, card[:CARD_LENGTH]) for card in header)
 
 
 def set_header(more: dict[str, Node], header: Sequence[str]) -> None:

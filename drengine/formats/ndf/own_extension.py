@@ -7,16 +7,16 @@ here ever overrules a standard component; it only adds what that component could
 import math
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, Field, NonNegativeInt
+from pydantic import Field
 
 from drengine.formats.hds.components import find, lines
 from drengine.formats.hds.types import MAX_DIMENSIONS, characters
 from drengine.formats.limits import checked_bytes
-from drengine.formats.manifest import Manifest
+from drengine.formats.manifest import ArrayEntry, Manifest
 from drengine.formats.ndf.arrays import Bounds
 from drengine.formats.ndf.values import restored, storable
 from drengine.formats.text import CARD_LENGTH, pieces
@@ -24,14 +24,6 @@ from drengine.model.errors import BadDataError
 from drengine.model.tree import Node, Structure
 
 NAME = "DRENGINE"
-
-
-class ArrayEntry(BaseModel, frozen=True, defer_build=True):
-    """What an array was in memory, and where it is if not in a standard place."""
-
-    dtype: Annotated[str, Field(pattern=r"^(b1|[iu][1248]|f[248]|c8|c16|[SU]\d{1,5})$")]
-    shape: Annotated[tuple[NonNegativeInt, ...], Field(max_length=32)]
-    component: str | None = None
 
 
 class NdfManifest(Manifest):
@@ -75,15 +67,11 @@ def list_arrays(arrays: Mapping[str, NDArray[Any]], placed: set[str]) -> dict[st
     """An entry for each array, and a component for each that is not yet `placed`."""
     entries = {}
     for number, (name, values) in enumerate(arrays.items(), start=1):
-        if values.dtype.kind not in "biufcSU" or values.dtype.char in "gG":
+        if not ArrayEntry.can_describe(values):
             raise BadDataError(f"an NDF has no type that can hold '{name}' ({values.dtype})")
         keeps_name = re.fullmatch(r"(?!array_\d+$)[a-z][a-z0-9_]{0,14}", name)
         component = name.upper() if keeps_name else f"ARRAY_{number}"
-        entries[name] = ArrayEntry(
-            dtype=values.dtype.str[1:],
-            shape=values.shape,
-            component=None if name in placed else component,
-        )
+        entries[name] = ArrayEntry.describing(values, None if name in placed else component)
     return entries
 
 

@@ -14,6 +14,7 @@ from drengine.formats.ndf.coordinates import read_wavenumber, wavenumber_axis
 from drengine.formats.ndf.history import read_history
 from drengine.formats.ndf.own_extension import NdfManifest, read_manifest, read_own_array
 from drengine.formats.ndf.values import masked, narrowed
+from drengine.formats.text import standard_cards
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.tree import Node, Remainder, Structure
@@ -136,7 +137,7 @@ def _as_listed(
 
 def _header(more: dict[str, Node], manifest: NdfManifest) -> tuple[str, ...]:
     stored = extensions.read_header(more)
-    return manifest.header if extensions.standard_cards(manifest.header) == stored else stored
+    return manifest.header if standard_cards(manifest.header) == stored else stored
 
 
 def _units(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.formats import hds
+from drengine.formats.channels import even_spacing
 from drengine.formats.hds.types import MAX_DIMENSIONS, characters
 from drengine.formats.ndf import coordinates, extensions, own_extension
 from drengine.formats.ndf.arrays import Bounds, simple_array
@@ -63,7 +64,7 @@ class _Builder:
 
     def _add_wavenumber(self) -> None:
         wavenumber = self._place("wavenumber", self._bounds.shape[:1])
-        spacing_per_cm = None if wavenumber is None else coordinates.even_spacing(wavenumber)
+        spacing_per_cm = None if wavenumber is None else even_spacing(wavenumber)
         self._more.pop(extensions.FTS2DR, None)
         if spacing_per_cm is not None:
             self._more[extensions.FTS2DR] = extensions.java_extension(spacing_per_cm, self._arrays)

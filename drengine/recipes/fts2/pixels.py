@@ -1,21 +1,24 @@
-"""What happens to each block of pixels, from raw samples to spectra."""
+"""What happens to each block of pixels, from raw samples to co-added spectra."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.recipes.context import Context
+from drengine.recipes.fts2.calibration import Calibration
+from drengine.recipes.fts2.conditioning import Conditioner, Stack
 from drengine.recipes.fts2.geometry import LEAST_DS_LENGTH, Geometry
-from drengine.recipes.fts2.recording import Recording
-from drengine.recipes.fts2.survey import Survey
-from drengine.steps.baseline import Baseline
-from drengine.steps.blocks import Indices, gather, scatter
-from drengine.steps.deglitch import Deglitcher, sample_resolution
+from drengine.recipes.fts2.phasing import ScanPhase, measure_phases, summarise
+from drengine.recipes.fts2.results import Results
+from drengine.steps.blocks import Indices
 from drengine.steps.forman import PhaseCorrector, convolve
-from drengine.steps.interpolate import Interpolator
-from drengine.steps.mertz import magnitude_block, mertz_block
+from drengine.steps.mertz import magnitude_block, mertz_block, upright_block
+from drengine.steps.off_axis import OffAxisTransform
 from drengine.steps.phase_fit import MEASURED, MISFIT
-from drengine.steps.repair import LONGEST_REPAIR, repair_block
+from drengine.steps.scan_vote import LEAST_VOTERS
 from drengine.steps.simd.lanes import Block
 from drengine.steps.transform import Transform
 
@@ -24,28 +27,20 @@ _POOR_FRACTION_OF_PEAK = 0.01
 
 
 class PixelPipeline:
-    """Holds the warm steps and the arrays that they fill. Threads call it on separate pixels."""
+    """Holds the warm steps and the results that they fill. Threads call it on separate pixels."""
 
     def __init__(
         self,
-        recording: Recording,
-        survey: Survey,
+        conditioner: Conditioner,
+        results: Results,
         geometry: Geometry,
+        calibration: Calibration,
         parameters: Parameters,
         context: Context,
     ) -> None:
-        self._recording, self._survey = recording, survey
-        self._geometry, self._parameters = geometry, parameters
-        position = recording.scan.position
-        opd_cm = position - survey.zpd_cm
-        in_core = np.abs(opd_cm) <= geometry.ds_length * geometry.step_cm
-        self._searched = np.where(
-            in_core, parameters.deglitch in (1, 3), parameters.deglitch in (2, 3)
-        )
-        self._deglitcher = context.plan(Deglitcher, position)
-        self._baseline = context.plan(Baseline, opd_cm, (parameters.band or (0.0,))[0])
-        self._interpolator = context.plan(Interpolator, position, geometry.grid_cm)
-        self._corrector = context.plan(
+        self._conditioner, self._results, self._geometry = conditioner, results, geometry
+        self._off_axis, self._method = calibration.off_axis, parameters.phase
+        self.corrector = context.plan(
             PhaseCorrector,
             max(geometry.ds_length, 2),
             max(geometry.pcf_half_length, 1),
@@ -62,64 +57,68 @@ class PixelPipeline:
             parameters.zero_fill,
             parameters.phase != "none",
         )
-        self._prior = self._corrector.fitter.plain_delay(
-            (survey.zpd_cm - geometry.zero_cm) / geometry.stride_cm
-        )
-        pixels = recording.cube.shape[1]
-        self.spectrum = np.empty((self._transform.channels, pixels), np.float32)
-        self.fit = np.full((len(self._prior), pixels), np.nan, np.float32)
-        self.quality = np.full(pixels, Quality.DEAD, np.uint16)
 
-    def __call__(self, pixels: Indices) -> None:
-        scan, geometry = self._recording.scan, self._geometry
-        samples, levels = gather(self._recording.cube, scan.rows, pixels)
-        missing, longest_run = repair_block(samples, scan.position)
-        flags = Quality.REPAIRED.value * (missing > 0) | Quality.GAP.value * (
-            longest_run > LONGEST_REPAIR
-        )
-        if self._searched.any():
-            resolution = sample_resolution(self._recording.cube.dtype, levels)
-            glitches = self._deglitcher.clean_block(
-                samples, self._searched, self._survey.leak, resolution
-            )
-            flags |= Quality.DEGLITCHED.value * (glitches > 0)
-        self._baseline.subtract_from_block(samples)
-        interferogram = self._interpolator.resample_block(samples)
-
-        core = interferogram[geometry.rows(geometry.ds_length, geometry.ds_length - 1)]
-        fit = self._prior
-        if geometry.ds_length >= LEAST_DS_LENGTH:
-            fit, core_spectrum = self._corrector.fitter.fit_block(core, self._prior)
-            flags |= Quality.NO_BURST.value * (fit[MEASURED] == 0)
-        margin = geometry.pcf_half_length
-        used = interferogram[
-            geometry.rows(geometry.short_length + margin, geometry.ss_length + margin)
+    def reduce(self, pixels: Indices, priors: Sequence[Block]) -> None:
+        """`priors` hold, for each direction, the phase of pixels too faint to show their own."""
+        stack = self._conditioner.interferograms(pixels)
+        phases, fits = self._measure_phase(stack, priors)
+        geometry, margin = self._geometry, self._geometry.pcf_half_length
+        scans = stack.scans[
+            :, geometry.rows(geometry.short_length + margin, geometry.ss_length + margin)
         ]
-        match self._parameters.phase:
-            case "forman":
-                taps, error = self._corrector.correction_function(fit, core_spectrum)
-                poor = (fit[MISFIT] > _POOR_MISFIT_RAD) | (error[0] > _POOR_FRACTION_OF_PEAK)
-                flags |= Quality.POOR_PHASE_FIT.value * (poor & (fit[MEASURED] > 0))
-                spectrum = self._transform.real_block(convolve(used, taps))
-            case "mertz":
-                spectrum = mertz_block(
-                    self._transform.complex_block(used), core, fit, self._transform
-                )
-            case "magnitude":
-                spectrum = magnitude_block(self._transform.complex_block(used))
-            case "none":
-                spectrum = _upright(self._transform.real_block(used))
-        if self._parameters.scale == "density":
-            spectrum /= geometry.spacing
-        if self._parameters.absolute:
-            np.abs(spectrum, out=spectrum)
-        scatter(spectrum, pixels, self.spectrum)
-        self.fit[:, pixels] = fit
-        self.quality[pixels] = np.where(2 * missing > len(samples), Quality.DEAD.value, flags)
+        if self._method == "forman":
+            scans = self._make_symmetric(scans, phases, stack)
+        spectra = self._spectra(scans, phases, pixels)
+        self._results.store(pixels, spectra, stack.usable, fits, stack.flags)
 
+    def _measure_phase(
+        self, stack: Stack, priors: Sequence[Block]
+    ) -> tuple[list[ScanPhase], Sequence[Block]]:
+        """The phase of each scan, and one fit for each direction."""
+        geometry, directions = self._geometry, self._conditioner.directions
+        if geometry.ds_length < LEAST_DS_LENGTH:
+            return [], priors
+        cores = stack.scans[:, geometry.rows(geometry.ds_length, geometry.ds_length - 1)]
+        phases = measure_phases(self.corrector.fitter, cores, stack.usable, directions, priors)
+        fits = [summarise(phases[members], stack.usable[members]) for members in directions]
+        stack.flag(fits[0][MEASURED] + fits[-1][MEASURED] == 0, Quality.NO_BURST)
+        return phases, fits
 
-def _upright(spectrum: Block) -> Block:
-    """Turn over the spectra that are clearly negative, which noise alone never is."""
-    squares = np.square(spectrum, dtype=np.float64)
-    is_negative = np.sum(squares, axis=0, where=spectrum < 0) > 0.75 * squares.sum(axis=0)
-    return np.where(is_negative, -spectrum, spectrum)
+    def _make_symmetric(
+        self, scans: NDArray[np.float32], phases: Sequence[ScanPhase], stack: Stack
+    ) -> NDArray[np.float32]:
+        corrected, poor = [], np.empty(stack.usable.shape, np.bool_)
+        for scan, phase in enumerate(phases):
+            taps, error = self.corrector.correction_function(phase.fit, phase.spectrum)
+            corrected.append(convolve(scans[scan], taps))
+            poor[scan] = phase.fit[MISFIT] > _POOR_MISFIT_RAD
+            poor[scan] |= error[0] * phase.fit[MEASURED] > _POOR_FRACTION_OF_PEAK
+        if poor.any():
+            is_usual = 2 * (poor & stack.usable).sum(axis=0) >= stack.usable.sum(axis=0)
+            stack.flag(is_usual, Quality.POOR_PHASE_FIT)
+        symmetric = Stack.of(corrected)
+        if any(len(scans[members]) < LEAST_VOTERS for members in self._conditioner.directions):
+            # Too few went one way to vote, but now the two directions are alike.
+            rows = self._geometry.rows(self._geometry.short_length, self._geometry.ss_length)
+            self._conditioner.vote(symmetric, stack, slice(None), rows)
+        return symmetric
+
+    def _spectra(
+        self, scans: NDArray[np.float32], phases: Sequence[ScanPhase], pixels: Indices
+    ) -> Iterator[Block]:
+        transform = self._transform
+        if self._off_axis is not None:
+            transform = OffAxisTransform(transform, np.nan_to_num(self._off_axis[pixels], nan=1))
+        for scan, block in enumerate(scans):
+            match self._method:
+                case "forman":
+                    yield transform.real_block(block)
+                case "mertz":
+                    phase = phases[scan]
+                    yield mertz_block(
+                        transform.complex_block(block), phase.core, phase.fit, transform
+                    )
+                case "magnitude":
+                    yield magnitude_block(transform.complex_block(block))
+                case "none":
+                    yield upright_block(transform.real_block(block))

@@ -1,97 +1,104 @@
-"""The flowchart: look at the scan, choose the sizes, reduce the pixels, describe the result."""
+"""The flowchart: find the scans and the burst, choose the sizes, reduce the pixels, describe."""
 
 import itertools
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from drengine.model.dataset import Dataset
-from drengine.model.errors import BadParameterError
+from drengine.model.errors import BadDataError, BadParameterError
+from drengine.model.header import Header
 from drengine.model.parameters import Parameters
-from drengine.model.quality import Quality
 from drengine.recipes.context import Context
+from drengine.recipes.fts2.calibration import Calibration, load_calibration
+from drengine.recipes.fts2.conditioning import Conditioner
 from drengine.recipes.fts2.geometry import Geometry, lay_out
+from drengine.recipes.fts2.instrument import Instrument, recognise
 from drengine.recipes.fts2.pixels import PixelPipeline
+from drengine.recipes.fts2.priors import Priors
 from drengine.recipes.fts2.recording import open_recording
-from drengine.recipes.fts2.report import describe_steps, tell_user
-from drengine.recipes.fts2.survey import survey
+from drengine.recipes.fts2.report import Report
+from drengine.recipes.fts2.results import Results
+from drengine.recipes.fts2.survey import Survey, survey
 from drengine.recipes.product import make_product
 from drengine.steps.blocks import Indices, group_pixels
-from drengine.steps.phase_fit import DELAY, RMS, channel_coefficients
 from drengine.steps.threads import for_each
 
 
-def reduce_fts2(dataset: Dataset, parameters: Parameters, context: Context) -> Dataset:
-    recording = open_recording(dataset)
-    _check_band(parameters, recording.scan.step)
-    found = survey(recording, parameters.band, context)
-    geometry = lay_out(recording.scan, found.zpd_cm, parameters)
-    parameters = _settle(parameters, geometry)
+def reduce_fts2(
+    dataset: Dataset,
+    calibration_files: Mapping[str, Dataset],
+    parameters: Parameters,
+    context: Context,
+) -> Dataset:
+    instrument = recognise(Header(dataset.header), parameters)
+    parameters = instrument.settle(parameters)
+    recording = open_recording(dataset, instrument)
+    calibration = load_calibration(calibration_files, instrument, recording.pixel_shape, parameters)
+    _check_reach(parameters, calibration, recording.typical_scan.step)
+    found = survey(recording, instrument, calibration.stated_zpd_cm, parameters, context)
+    geometry = lay_out(recording, found.zpd_cm, parameters, any_step=instrument.is_fts2)
+    parameters = _settle_phase_bounds(parameters, found, geometry)
 
-    pipeline = PixelPipeline(recording, found, geometry, parameters, context)
-    groups, finished = group_pixels(recording.live), itertools.count(1)
+    conditioner = Conditioner(recording, found, geometry, parameters, context)
+    results = Results(recording, geometry, calibration, parameters)
+    pipeline = PixelPipeline(conditioner, results, geometry, calibration, parameters, context)
+    priors = Priors(recording, results, pipeline.corrector.fitter, found, geometry, calibration)
 
-    def reduce_group(pixels: Indices) -> None:
-        pipeline(pixels)
-        context.on_progress(next(finished) / len(groups))
+    def reduce_pixels(pixels: Indices, on_progress: Callable[[float], None]) -> None:
+        groups, finished = group_pixels(pixels), itertools.count(1)
 
-    for_each(groups, reduce_group, parameters.threads)
+        def reduce_group(group: Indices) -> None:
+            pipeline.reduce(group, priors.of(group))
+            on_progress(next(finished) / len(groups))
 
-    arrays = _arrays(pipeline, geometry, parameters, recording.pixel_shape)
-    sizes = {
-        "ds": geometry.ds_length,
-        "ss": geometry.ss_length,
-        "pcf": 2 * geometry.pcf_half_length,
-    }
-    steps = describe_steps(found, geometry, parameters, arrays["quality"])
-    tell_user(context, found, geometry, parameters, arrays["quality"])
-    return make_product(dataset, arrays, _units(dataset, parameters), parameters, sizes, steps)
+        for_each(groups, reduce_group, parameters.threads)
+
+    reduce_pixels(recording.live, context.on_progress)
+    reduce_pixels(priors.lend_to_faint_pixels(), lambda fraction: context.on_progress(1.0))
+
+    arrays = results.arrays(instrument.opd_factor)
+    report = Report(
+        recording, instrument, found, geometry, calibration, parameters, arrays["quality"]
+    )
+    for message in report.messages():
+        context.on_message(message)
+    units = _units(dataset, instrument, parameters)
+    return make_product(
+        dataset, calibration_files, arrays, units, parameters, report.sizes(), report.steps()
+    )
 
 
-def _check_band(parameters: Parameters, step_cm: float) -> None:
+def _check_reach(parameters: Parameters, calibration: Calibration, step_cm: float) -> None:
     nyquist = 0.5 / step_cm
-    if parameters.band and parameters.band[0] >= nyquist:
+    low, high = parameters.band or (0, nyquist)
+    if low >= nyquist:
         raise BadParameterError(
-            f"band starts at {parameters.band[0]:g} cm-1, but positions {step_cm:g} cm apart "
-            f"reach only {nyquist:g} cm-1"
+            f"band starts at {low:g} cm-1, but positions {step_cm:g} cm of OPD apart reach only "
+            f"{nyquist:g} cm-1"
         )
+    for curve in calibration.filter_profile, calibration.transmission:
+        if curve and not (curve.wavenumber[0] < high and curve.wavenumber[-1] > low):
+            raise BadDataError(
+                f"{curve.name} covers {curve.wavenumber[0]:g} to {curve.wavenumber[-1]:g} cm-1, "
+                f"and none of the band from {low:g} to {high:g}"
+            )
 
 
-def _settle(parameters: Parameters, geometry: Geometry) -> Parameters:
-    """Fill in what was left for the data to decide."""
-    low, high = (2 * geometry.step_cm * edge for edge in parameters.band or (0, np.inf))
+def _settle_phase_bounds(parameters: Parameters, found: Survey, geometry: Geometry) -> Parameters:
+    low, high = found.drift_limit, 1.0
+    if parameters.band:
+        low, high = (2 * geometry.step_cm * edge for edge in parameters.band)
     low = np.clip(low if parameters.phase_low is None else parameters.phase_low, 0, 1)
     high = np.clip(high if parameters.phase_high is None else parameters.phase_high, 0, 1)
     if low >= high:
         low, high = 0, 1
-    degree = 2 if parameters.phase_degree is None else parameters.phase_degree
-    return parameters.model_copy(
-        update={"phase_low": float(low), "phase_high": float(high), "phase_degree": degree}
-    )
+    return parameters.model_copy(update={"phase_low": float(low), "phase_high": float(high)})
 
 
-def _arrays(
-    pipeline: PixelPipeline, geometry: Geometry, parameters: Parameters, shape: tuple[int, ...]
-) -> dict[str, NDArray[Any]]:
-    dead = (pipeline.quality & Quality.DEAD) > 0
-    pipeline.spectrum[:, dead] = pipeline.fit[:, dead] = np.nan
-    coefficients = np.sign(geometry.stride_cm) * channel_coefficients(pipeline.fit)
-    per_pixel = {
-        "spectrum": pipeline.spectrum,
-        "quality": pipeline.quality,
-        "phase_coefficients": coefficients.astype(np.float32),
-        "phase_rms": pipeline.fit[RMS],
-        "zpd": geometry.zero_cm + geometry.stride_cm * pipeline.fit[DELAY].astype(np.float64),
-    }
-    wavenumber = np.arange(len(pipeline.spectrum)) * (geometry.spacing / parameters.zero_fill)
-    return {"wavenumber": wavenumber} | {
-        name: values.reshape((*values.shape[:-1], *shape)) for name, values in per_pixel.items()
-    }
-
-
-def _units(dataset: Dataset, parameters: Parameters) -> dict[str, str]:
-    units = {"wavenumber": "cm-1", "zpd": "cm", "phase_rms": "rad"}
-    if signal_unit := dataset.units.get("signal"):
-        units["spectrum"] = f"{signal_unit} cm" if parameters.scale == "density" else signal_unit
-    return units
+def _units(dataset: Dataset, instrument: Instrument, parameters: Parameters) -> dict[str, str]:
+    units = dict.fromkeys(("zpd", "zpd_forward", "zpd_backward"), instrument.position_unit)
+    if unit := dataset.units.get("signal"):
+        unit += " cm" if parameters.scale == "density" else ""
+        units |= {"spectrum": unit, "scan_spectrum": unit, "variance": f"({unit})**2"}
+    return units | {"wavenumber": "cm-1", "phase_rms": "rad"}

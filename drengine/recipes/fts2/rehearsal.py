@@ -10,10 +10,10 @@ from drengine.steps.blocks import CUBE_TYPES
 
 
 def rehearse_fts2() -> None:
-    position = 0.01 * np.arange(-100, 200)
-    signal = 2000 + 1000 * np.exp(-100 * position**2) * np.cos(70 * position)
-    runs = [(dtype, "forman") for dtype in CUBE_TYPES]
-    runs += [(np.float32, phase) for phase in ("mertz", "magnitude")]
-    for dtype, phase in runs:
+    sweep = 0.01 * np.arange(-100, 200)
+    runs = [(dtype, "forman", sweep) for dtype in CUBE_TYPES]
+    runs += [(np.float32, phase, np.tile(sweep, 3)) for phase in ("forman", "mertz", "magnitude")]
+    for dtype, phase, position in runs:
+        signal = 2000 + 1000 * np.exp(-100 * position**2) * np.cos(70 * position)
         dataset = Dataset({"signal": signal.astype(dtype), "position": position})
-        reduce_fts2(dataset, Parameters.parse({"phase": phase}), Context())
+        reduce_fts2(dataset, {}, Parameters.parse({"phase": phase}), Context())

@@ -1,67 +1,111 @@
 """Puts into words what the recipe did: for the output's record, and for whoever is waiting."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
-from numpy.typing import NDArray
 
 from drengine.model.parameters import Parameters
 from drengine.model.provenance import StepRecord
 from drengine.model.quality import Quality
-from drengine.recipes.context import Context
+from drengine.recipes.fts2.calibration import Calibration
 from drengine.recipes.fts2.geometry import Geometry
+from drengine.recipes.fts2.instrument import Instrument
+from drengine.recipes.fts2.recording import Recording
 from drengine.recipes.fts2.survey import Survey
+from drengine.steps.blocks import Flags
 
 _DEGLITCHED_PARTS = {1: "core", 2: "tail", 3: "core and tail"}
 _FLAG_NOTES = {
     Quality.DEAD: "dead",
+    Quality.UNCALIBRATED: "left blank, as the calibration has no value for them",
     Quality.REPAIRED: "with missing samples repaired",
     Quality.GAP: "with a gap too long to repair",
+    Quality.SCANS_LEFT_OUT: "with some scans left out",
     Quality.DEGLITCHED: "deglitched",
     Quality.NO_BURST: "too faint for a phase of their own",
     Quality.POOR_PHASE_FIT: (
-        "with a poor phase fit; try a higher phase_degree or pcf_half_length, or phase=mertz"
+        "with a poor phase fit; try phase=mertz, or a higher phase_degree or pcf_half_length"
     ),
 }
 
 
-def describe_steps(
-    survey: Survey, geometry: Geometry, parameters: Parameters, quality: NDArray[np.uint16]
-) -> list[StepRecord]:
-    parts = _DEGLITCHED_PARTS.get(parameters.deglitch)
-    sides = "both sides" if geometry.double_sided else "one side"
-    return [
-        StepRecord("burst search", survey.searched, f"ZPD at {survey.zpd_cm:g} cm"),
-        StepRecord("repair", True, f"{_count(quality, Quality.REPAIRED)} pixels"),
-        StepRecord(
-            "deglitch",
-            parts is not None,
-            f"{parts}, {_count(quality, Quality.DEGLITCHED)} pixels" if parts else "",
-        ),
-        StepRecord("baseline", True),
-        StepRecord("interpolation", True, f"step {geometry.step_cm:g} cm"),
-        StepRecord("phase correction", parameters.phase != "none", parameters.phase),
-        StepRecord("apodization", parameters.apodization != "none", parameters.apodization),
-        StepRecord("transform", True, f"{sides}, zero fill {parameters.zero_fill}"),
-    ]
+@dataclass(frozen=True, eq=False)
+class Report:
+    recording: Recording
+    instrument: Instrument
+    survey: Survey
+    geometry: Geometry
+    calibration: Calibration
+    parameters: Parameters
+    quality: Flags
 
+    def sizes(self) -> dict[str, int]:
+        return {
+            "ds": self.geometry.ds_length,
+            "ss": self.geometry.ss_length,
+            "pcf": 2 * self.geometry.pcf_half_length,
+            "scans": len(self.recording.scans),
+        }
 
-def tell_user(
-    context: Context,
-    survey: Survey,
-    geometry: Geometry,
-    parameters: Parameters,
-    quality: NDArray[np.uint16],
-) -> None:
-    if survey.searched:
-        context.on_message(f"the burst is at {survey.zpd_cm:g} cm, which is taken as ZPD")
-    spacing = geometry.spacing / parameters.zero_fill
-    context.on_message(
-        f"sizes used: dsSize={geometry.ds_length} ssSize={geometry.ss_length} "
-        f"pcfSize_h={geometry.pcf_half_length}; channels {spacing:g} cm-1 apart"
-    )
-    for flag, note in _FLAG_NOTES.items():
-        if count := _count(quality, flag):
-            context.on_message(f"{count} of {quality.size} pixels {note}")
+    def steps(self) -> list[StepRecord]:
+        parameters, calibration = self.parameters, self.calibration
+        parts = _DEGLITCHED_PARTS.get(parameters.deglitch)
+        sides = "both sides" if self.geometry.double_sided else "one side"
+        steps = {
+            "FTS-2 header": self.instrument.is_fts2 and self._stage(),
+            "scan splitting": self._scans(),
+            "ZPD map": calibration.zpd_cm is not None,
+            "burst search": self.survey.searched and self._burst(),
+            "repair": f"{self._count(Quality.REPAIRED)} pixels",
+            "deglitch": parts and f"{parts}, {self._count(Quality.DEGLITCHED)} pixels",
+            "baseline": True,
+            "interpolation": f"step {self.geometry.step_cm:g} cm",
+            "phase correction": parameters.phase != "none" and parameters.phase,
+            "apodization": parameters.apodization != "none" and parameters.apodization,
+            "transform": f"{sides}, zero fill {parameters.zero_fill}",
+            "off-axis correction": calibration.off_axis is not None,
+            "co-adding": len(self.recording.scans) > 1,
+            "filter profile": calibration.filter_profile is not None,
+            "atmosphere": calibration.transmission is not None
+            and f"airmass {parameters.airmass:g}",
+        }
+        return [
+            StepRecord(name, bool(note), note if isinstance(note, str) else "")
+            for name, note in steps.items()
+        ]
 
+    def messages(self) -> Iterator[str]:
+        geometry = self.geometry
+        if self.instrument.is_fts2:
+            yield f"FTS-2 header: {self._stage()}"
+        if len(self.recording.scans) > 1 or self.recording.stubs:
+            yield self._scans()
+        if self.survey.searched:
+            yield self._burst()
+        yield (
+            f"sizes used: dsSize={geometry.ds_length} ssSize={geometry.ss_length} "
+            f"pcfSize_h={geometry.pcf_half_length}; "
+            f"channels {geometry.spacing / self.parameters.zero_fill:g} cm-1 apart"
+        )
+        for flag, note in _FLAG_NOTES.items():
+            if count := self._count(flag):
+                yield f"{count} of {self.quality.size} pixels {note}"
 
-def _count(quality: NDArray[np.uint16], flag: Quality) -> int:
-    return int(np.count_nonzero(quality & flag))
+    def _stage(self) -> str:
+        band = self.parameters.band
+        centre = f"stage centre {self.instrument.stage_centre:g} {self.instrument.position_unit}"
+        return centre + (f", band {band[0]:g} to {band[1]:g} cm-1" if band else "")
+
+    def _scans(self) -> str:
+        scans, stubs = self.recording.scans, self.recording.stubs
+        forward = sum(scan.forward for scan in scans)
+        dropped = f"; partial sweeps dropped: {stubs}" if stubs else ""
+        return f"scans: {forward} forward, {len(scans) - forward} backward{dropped}"
+
+    def _burst(self) -> str:
+        position = self.instrument.stage_centre + self.survey.zpd_cm / self.instrument.opd_factor
+        return f"the burst is at position {position:g}, which is taken as ZPD"
+
+    def _count(self, flag: Quality) -> int:
+        return int(np.count_nonzero(self.quality & flag.value))

@@ -1,0 +1,54 @@
+"""gzip around any format. The content is held in memory, since the formats need to seek."""
+
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from drengine.formats.limits import MEMORY_BYTES
+from drengine.model.errors import BadDataError, TooLargeError
+
+SIGNATURE = b"\x1f\x8b"
+
+_ALWAYS_ALLOWED_BYTES = 64 << 20
+_MAX_RATIO = 200
+_PIECE_BYTES = 1 << 20
+_LEVEL = 1  # noise hardly compresses, so trying harder only takes longer
+
+
+def plain_name(path: Path) -> Path:
+    """The path without any `.gz`."""
+    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
+
+
+def unpacked(file: BinaryIO) -> BinaryIO:
+    """The content of a gzip file, unless it grows as only a decompression bomb does."""
+    plausible_bytes = max(_ALWAYS_ALLOWED_BYTES, _MAX_RATIO * file.seek(0, os.SEEK_END))
+    limit_bytes = min(plausible_bytes, MEMORY_BYTES // 4)
+    file.seek(0)
+    content = io.BytesIO()
+    try:
+        with gzip.GzipFile(fileobj=file, mode="rb") as packed:
+            while content.write(packed.read(_PIECE_BYTES)):
+                if content.tell() > limit_bytes:
+                    raise TooLargeError(
+                        f"it unpacks to more than {limit_bytes >> 20} MiB: "
+                        "if that is right, unpack it with gunzip first"
+                    )
+    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+        raise BadDataError(f"the gzip stream is truncated or damaged ({error})") from error
+    content.seek(0)
+    return content
+
+
+@contextmanager
+def packing(file: BinaryIO) -> Iterator[BinaryIO]:
+    """A file whose content is compressed into `file` at the end."""
+    content = io.BytesIO()
+    yield content
+    with gzip.GzipFile("", "wb", _LEVEL, file, mtime=0) as packed:
+        packed.write(content.getbuffer())

@@ -1,0 +1,75 @@
+"""World coordinates and units, as astropy and wcslib read them without complaint."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+from numpy.typing import NDArray
+
+from drengine.formats.channels import even_spacing
+from drengine.formats.fits.cards import caught_warnings, keyword
+
+# Cards that give one time or place in two forms. The pattern's group names the family.
+_TWO_FORMS = re.compile(r"(?:DATE|M?JD)-?(OBS|BEG|AVG|END|REF)[IF]?|(OBSGEO)-[XYZLBH]")
+
+
+def spectral_wcs(
+    wavenumber: NDArray[Any], shape: tuple[int, ...], origin: tuple[int, ...] | None
+) -> dict[str, Any]:
+    """Keywords for pixel indices and wavenumber, or none unless the channels are evenly spaced."""
+    is_axis = wavenumber.dtype.kind in "iuf" and wavenumber.shape == shape[:1]
+    if not is_axis or (spacing_per_cm := even_spacing(wavenumber)) is None:
+        return {}
+    if origin is None or len(origin) != len(shape):
+        origin = (1,) * len(shape)
+    axes = [("PIXEL", "", float(first), 1.0) for first in origin[:0:-1]]
+    axes.append(("WAVN", "cm-1", float(wavenumber[0]), spacing_per_cm))
+    keywords: dict[str, Any] = {"WCSAXES": len(axes)}
+    for number, (kind, unit, first, step) in enumerate(axes, start=1):
+        axis = {"CTYPE": kind, "CUNIT": unit, "CRPIX": 1.0, "CRVAL": first, "CDELT": step}
+        keywords |= {f"{name}{number}": value for name, value in axis.items()}
+    return keywords | {"SPECSYS": "TOPOCENT"}
+
+
+def with_both_forms(cards: list[str]) -> list[str]:
+    """Add MJD-OBS to DATE-OBS, and so on: wcslib warns of either alone, and of a wrong one."""
+    families = defaultdict(list)
+    for card in cards:
+        if family := _family(card):
+            families[family].append(card)
+    for family, members in families.items():
+        implied = _implied(family, members)
+        cards = (
+            [card for card in cards if card not in members] if implied is None else cards + implied
+        )
+    return cards
+
+
+def standard_unit(unit: str) -> str:
+    """A unit as FITS spells it, or nothing if FITS has no such unit."""
+    from astropy import units
+
+    try:
+        with caught_warnings():
+            return str(units.Unit(unit).to_string("fits"))
+    except (ValueError, TypeError, OverflowError):
+        return ""
+
+
+def _family(card: str) -> str | None:
+    match = _TWO_FORMS.fullmatch(keyword(card))
+    return match and (match[1] or match[2])
+
+
+def _implied(family: str, members: list[str]) -> list[str] | None:
+    """The cards that complete a family, or None if wcslib finds fault with it even then."""
+    from astropy.io.fits import Header
+    from astropy.wcs import WCS
+
+    given = Header.fromstring("".join(members))
+    with caught_warnings():
+        completed = WCS(given).to_header(relax=True).cards
+    implied = [c.image for c in completed if _family(c.image) == family and c.keyword not in given]
+    with caught_warnings() as complaints:
+        WCS(Header.fromstring("".join(members + implied)))
+    return None if complaints else implied

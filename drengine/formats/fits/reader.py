@@ -1,0 +1,60 @@
+"""From FITS to a dataset."""
+
+from typing import Any, BinaryIO
+
+from numpy.typing import NDArray
+
+from drengine.formats import text
+from drengine.formats.fits import cards
+from drengine.formats.fits.foreign import read_foreign
+from drengine.formats.fits.hdus import Hdu, find_hdus
+from drengine.formats.fits.own_arrays import MANIFEST_NAME, FitsManifest, restored
+from drengine.formats.fits.values import read_image
+from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError
+
+
+def read(file: BinaryIO, source: str) -> Dataset:
+    """Read a FITS file, whichever program wrote it."""
+    hdus = find_hdus(file)
+    holder = next((hdu for hdu in hdus if hdu.name == MANIFEST_NAME.lower() and hdu.is_image), None)
+    if holder is not None:
+        manifest = FitsManifest.from_json(text.decode(read_image(file, holder).tobytes()))
+        dataset = _read_own(file, [hdu for hdu in hdus if hdu is not holder], manifest, source)
+    elif hdus[0].text(MANIFEST_NAME) and hdus[0].count("NEXTEND", 0) >= len(hdus):
+        raise BadDataError(
+            "the file is truncated: it has fewer extensions than NEXTEND says "
+            "(if they were removed on purpose, remove that card too)"
+        )
+    else:
+        dataset = read_foreign(file, hdus, source)
+    _check_channels(dataset)
+    return dataset
+
+
+def _read_own(file: BinaryIO, hdus: list[Hdu], manifest: FitsManifest, source: str) -> Dataset:
+    """The HDUs overrule the manifest, so that edits made by other programs are respected."""
+    unlisted = {hdu.name: hdu for hdu in reversed(hdus) if hdu.kind == "IMAGE"}
+    arrays: dict[str, NDArray[Any]] = {}
+    units = dict(manifest.units)
+    for name, entry in manifest.arrays.items():
+        if (hdu := unlisted.pop((entry.component or "").lower(), None)) is None:
+            raise BadDataError(f"its manifest lists an image {entry.component}, which it has lost")
+        arrays[name] = restored(read_image(file, hdu) if hdu.is_image else None, entry, str(hdu))
+        if hdu.text("BUNIT") != manifest.standard_units.get(name, ""):
+            units[name] = hdu.text("BUNIT")
+    for name, hdu in unlisted.items():
+        if name and hdu.is_image:
+            arrays.setdefault(name, read_image(file, hdu))
+
+    is_unedited = cards.fingerprint(hdus[0].cards) == manifest.header_fingerprint
+    header = manifest.header if is_unedited else cards.descriptive(hdus[0].cards)
+    fields: dict[str, Any] = manifest.dataset_fields() | {"units": units}
+    return Dataset(arrays, header, source=source, **fields)
+
+
+def _check_channels(dataset: Dataset) -> None:
+    if "spectrum" in dataset and "wavenumber" in dataset:
+        spectrum, wavenumber = dataset["spectrum"].shape, dataset["wavenumber"].shape
+        if spectrum[:1] != wavenumber:
+            raise BadDataError(f"its SPECTRUM has shape {spectrum}, but WAVENUMBER {wavenumber}")

@@ -1,0 +1,56 @@
+"""The phase that a pixel gets if it is too faint to show its own."""
+
+import numpy as np
+
+from drengine.model.quality import Quality
+from drengine.recipes.fts2.calibration import Calibration
+from drengine.recipes.fts2.geometry import Geometry
+from drengine.recipes.fts2.phasing import borrowed_fit
+from drengine.recipes.fts2.recording import Recording
+from drengine.recipes.fts2.results import Results
+from drengine.recipes.fts2.survey import Survey
+from drengine.steps.blocks import Indices
+from drengine.steps.phase_fit import DELAY, MEASURED, PhaseFitter
+from drengine.steps.simd.lanes import Block
+
+
+class Priors:
+    """At first a plain burst at the stated or mapped ZPD; later, a typical bright pixel's phase."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        results: Results,
+        fitter: PhaseFitter,
+        survey: Survey,
+        geometry: Geometry,
+        calibration: Calibration,
+    ) -> None:
+        self._results, self._ds_length = results, fitter.ds_length
+        zpd_cm = np.full((2, len(results.quality)), survey.zpd_cm)
+        if calibration.zpd_cm is not None:
+            zpd_cm += np.nan_to_num(calibration.zpd_cm - calibration.stated_zpd_cm)
+        ways = [0 if recording.scans[members][0].forward else 1 for members in recording.directions]
+        self._delays = (zpd_cm[ways] - geometry.zero_cm) / geometry.stride_cm
+        self._models = [fitter.plain_delay(0.0)[:, 0]] * len(ways)
+
+    def of(self, pixels: Indices) -> list[Block]:
+        """A fit for each direction."""
+        return [
+            borrowed_fit(model, delays[pixels], self._ds_length)
+            for model, delays in zip(self._models, self._delays, strict=True)
+        ]
+
+    def lend_to_faint_pixels(self) -> Indices:
+        """Take the model from the pixels reduced so far. Return those that need it."""
+        quality, fits = self._results.quality, self._results.fits
+        alive = quality & Quality.DEAD.value == 0
+        bright = np.flatnonzero(alive & (fits[:, MEASURED] > 0).all(axis=0))
+        faint = np.flatnonzero(alive & (quality & Quality.NO_BURST.value > 0))
+        if not (len(bright) and len(faint)):
+            return faint[:0]
+        surprise = (fits[:, DELAY, bright] - self._delays[:, bright]).mean(axis=0)
+        donor = bright[np.argsort(surprise)[len(bright) // 2]]
+        self._models = list(fits[:, :, donor].copy())
+        self._delays = self._delays - self._delays[:, donor, None]
+        return faint

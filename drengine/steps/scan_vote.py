@@ -1,0 +1,157 @@
+"""Removes what one scan has and the others lack: glitches too wide or smooth to find in one."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.steps.simd.compiler import kernel
+from drengine.steps.simd.functions import TINY, empty_block, largest_size, median_size
+from drengine.steps.simd.lanes import (
+    LANES,
+    Block,
+    Lanes,
+    any_lane,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+)
+
+LEAST_VOTERS = 3
+_MOST_VOTERS = 7
+"""Neighbours in time vote, since the sky changes, and the median's cost grows with the square."""
+_THRESHOLD_SIGMA = 6.0
+_EDGE_SIGMA = 1.5
+_GAIN_MARGIN = 1.3
+_ENVELOPE_REACH = 12
+_NOISE_SAMPLES = 512
+_LEAST_NOISE = 1e-5
+"""As a fraction of the burst: rounding and interpolation differ by this much between scans."""
+
+
+def outvote_glitches(
+    scans: NDArray[np.float32], usable: NDArray[np.bool_], searched: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Mend aligned blocks, stacked as (scan, row, lane), in place. Return the lanes that changed.
+
+    `usable` is (scan, lane), and `searched` says which rows may be changed.
+    """
+    changed = np.zeros(LANES, np.bool_)
+    panels = -(-len(scans) // _MOST_VOTERS) if len(scans) >= LEAST_VOTERS else 0
+    for panel in range(panels):
+        members = slice(panel * len(scans) // panels, (panel + 1) * len(scans) // panels)
+        changed |= _vote(scans[members], usable[members].all(axis=0), searched)
+    return changed
+
+
+def activity_ratios(scans: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.float32]:
+    """(scan, lane): how much each scan's signal moves, against the median of the usable ones."""
+    if len(scans) < LEAST_VOTERS:
+        return np.ones(usable.shape, np.float32)
+    activity = _activity(scans)
+    ordered, count = np.sort(np.where(usable, activity, np.inf), axis=0), usable.sum(axis=0)
+    median = np.take_along_axis(ordered, count[None] // 2 % len(scans), axis=0).clip(TINY)
+    return np.where(count >= LEAST_VOTERS, activity / median, 1)
+
+
+@kernel
+def _activity(scans: NDArray[np.float32]) -> Block:
+    """The root sum of squares of each scan's steps, which slow drift hardly adds to."""
+    activity = empty_block(len(scans))
+    for index in range(len(scans)):
+        scan, squares = scans[index], splat(0)
+        largest = maximum(largest_size(scan), TINY)
+        gain = 1 / largest
+        for row in range(1, len(scan)):
+            step = gain * (load(scan, row) - load(scan, row - 1))
+            squares += step * step
+        store(activity, index, largest * sqrt(squares))
+    return activity
+
+
+@kernel
+def _vote(
+    scans: NDArray[np.float32], voting: NDArray[np.bool_], searched: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    median, ballot = empty_block(scans.shape[1]), empty_block(len(scans))
+    for row in range(len(median)):
+        for index in range(len(scans)):
+            store(ballot, index, load(scans[index], row))
+        store(median, row, _median(ballot))
+    sigma, is_glitch = empty_block(1), empty_block(1)
+    noise = 1.05 * median_size(_neighbour_differences(scans))
+    store(sigma, 0, maximum(noise, _LEAST_NOISE * largest_size(median)))
+    threshold, changed = _THRESHOLD_SIGMA * load(sigma, 0), np.zeros(LANES, np.bool_)
+    for row in range(len(median)):
+        widest = splat(0)
+        for index in range(len(scans)):
+            widest = maximum(abs(load(scans[index], row) - load(median, row)), widest)
+        if not (searched[row] and any_lane(widest > threshold)):
+            continue
+        # A scan with another gain or phase departs too, but stays inside the others' envelope.
+        near = slice(max(row - _ENVELOPE_REACH, 0), row + _ENVELOPE_REACH + 1)
+        for index in range(len(scans)):
+            store(ballot, index, largest_size(scans[index][near]))
+        ceiling = _GAIN_MARGIN * _median(ballot)
+        for index in range(len(scans)):
+            value = load(scans[index], row)
+            store(
+                is_glitch,
+                0,
+                minimum(abs(value - load(median, row)), abs(value) - ceiling) > threshold,
+            )
+            if any_lane(load(is_glitch, 0)):
+                for lane in range(LANES):
+                    if is_glitch[0, lane] and voting[lane] and sigma[0, lane] > 0:
+                        _replace_run(scans[index, :, lane], median[:, lane], row, sigma[0, lane])
+                        changed[lane] = True
+    return changed
+
+
+@kernel
+def _median(ballot: Block) -> Lanes:
+    """Sorts a few rows in place."""
+    for count in range(1, len(ballot)):
+        value = load(ballot, count)
+        for rank in range(count):
+            other = load(ballot, rank)
+            store(ballot, rank, minimum(value, other))
+            value = maximum(value, other)
+        store(ballot, count, value)
+    return 0.5 * (load(ballot, len(ballot) // 2) + load(ballot, (len(ballot) - 1) // 2))
+
+
+@kernel
+def _neighbour_differences(scans: NDArray[np.float32]) -> Block:
+    """A spread of differences between one scan and the next, in which the signal cancels."""
+    differences = empty_block(_NOISE_SAMPLES)
+    for index in range(_NOISE_SAMPLES):
+        scan, row = index % (len(scans) - 1), index * scans.shape[1] // _NOISE_SAMPLES
+        store(differences, index, load(scans[scan], row) - load(scans[scan + 1], row))
+    return differences
+
+
+@kernel
+def _replace_run(
+    column: NDArray[np.float32], median: NDArray[np.float32], row: int, sigma: float
+) -> None:
+    """Put the median in place of the departure around `row`, joined on without a step."""
+    first = _run_end(column, median, row, -1, sigma)
+    last = _run_end(column, median, row, 1, sigma)
+    before = column[first] - median[first] if first > 0 else 0.0
+    after = column[last] - median[last] if last < len(column) - 1 else 0.0
+    for at in range(first, last + 1):
+        column[at] = median[at] + before + (after - before) * (at - first) / (last - first)
+
+
+@kernel
+def _run_end(
+    column: NDArray[np.float32], median: NDArray[np.float32], row: int, way: int, sigma: float
+) -> int:
+    """Where the departure has died down for three samples, so that a zero crossing is no end."""
+    calm, tolerance = 0, max(_EDGE_SIGMA * sigma, 0.01 * abs(column[row] - median[row]))
+    while calm < 3 and 0 <= row + way < len(column):
+        row += way
+        calm = calm + 1 if abs(column[row] - median[row]) < tolerance else 0
+    return row
