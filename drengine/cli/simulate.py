@@ -19,8 +19,8 @@ class Scene(StrEnum):
 
 _TRAVEL_MM = {"sed": 38.0, "line": 444.0}
 _SCENE_HELP = (
-    "The first four are FTS-2 observations, with 38 mm (sed) or 444 mm (line) of travel. The others "
-    "are one plain scan, as the Java engine took."
+    "The first four are FTS-2 observations, with 38 mm (sed) or 444 mm (line) of travel. The "
+    "others are one plain scan, as the Java engine took."
 )
 
 

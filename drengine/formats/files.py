@@ -24,8 +24,9 @@ def read(path: AnyPath) -> Dataset:
 def write(dataset: Dataset, path: AnyPath) -> Path:
     """Write a file, whole or not at all, in the format of its extension. Returns its path."""
     target = output_path(path)
-    if dataset.source and _same_file(target, dataset.source):
-        raise BadParameterError(f"the output {target} would overwrite the input {dataset.source}")
+    for source in filter(None, (dataset.source, *dataset.other_sources)):
+        if _same_file(target, source):
+            raise BadParameterError(f"the output {target} would overwrite the input {source}")
     plain = compression.plain_name(target)
     packing = nullcontext if plain == target else compression.packing
     with replacing(target) as file, packing(file) as content:

@@ -55,7 +55,8 @@ def _check_alike(first: Dataset, part: Dataset) -> None:
     signal, position = part["signal"], part["position"]
     if not signal.ndim or position.shape != signal.shape[:1]:
         raise BadDataError(
-            f"the positions of {part.name} have shape {position.shape}, and its signal {signal.shape}"
+            f"the positions of {part.name} have shape {position.shape}, "
+            f"and its signal {signal.shape}"
         )
     ours, theirs = Header(first.header), Header(part.header)
     facts = {keyword: (ours.text(keyword), theirs.text(keyword)) for keyword in _SHARED_KEYWORDS}

@@ -5,7 +5,7 @@ import numpy as np
 from drengine.steps.phase_fit import DELAY, MEASURED, fitted_phase
 from drengine.steps.phase_spectrum import core_window
 from drengine.steps.simd.compiler import kernel
-from drengine.steps.simd.functions import TINY, empty_block, largest_size, unit_phasor, zero_block
+from drengine.steps.simd.functions import TINY, empty_block, largest_size, unit_phasor
 from drengine.steps.simd.lanes import Block, any_lane, load, maximum, minimum, sqrt, store, where
 from drengine.steps.simd.phasors import conjugate, load_complex, power
 from drengine.steps.transform import Transform

@@ -9,7 +9,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.steps.phase_spectrum import core_spectrum, find_delay, noise_power, plain_spectrum, turned_core
+from drengine.steps.phase_spectrum import (
+    core_spectrum,
+    find_delay,
+    noise_power,
+    plain_spectrum,
+    turned_core,
+)
 from drengine.steps.polynomial import fit_polynomial, polynomial_at
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.fft import FourierPlan, plan_fourier
@@ -211,14 +217,24 @@ def _fit_channels(
 
 @kernel
 def _refine(
-    fit: Block, core: Block, gain: Lanes, weights: Block, first: int, noise: Lanes, plan: FourierPlan
+    fit: Block,
+    core: Block,
+    gain: Lanes,
+    weights: Block,
+    first: int,
+    noise: Lanes,
+    plan: FourierPlan,
 ) -> None:
     """Take the fitted phase out of the core and fit what is left, until nothing is.
 
     The window blurs the phase at band edges and between lines. Little phase gives little blur.
     """
     ds_length, degree = len(core) // 2, len(fit) - COEFFICIENTS - 1
-    x, left, phase = empty_block(len(weights)), empty_block(len(weights)), empty_block(ds_length + 1)
+    x, left, phase = (
+        empty_block(len(weights)),
+        empty_block(len(weights)),
+        empty_block(ds_length + 1),
+    )
     total = used = splat(0)
     for row in range(len(weights)):
         store(x, row, (first + row - load(fit, CENTRE)) / load(fit, WIDTH))

@@ -41,7 +41,7 @@ def outvote_glitches(
     panels = -(-len(scans) // _MOST_VOTERS) if len(scans) >= LEAST_VOTERS else 0
     for panel in range(panels):
         members = slice(panel * len(scans) // panels, (panel + 1) * len(scans) // panels)
-        changed |= _vote(scans[members], usable[members].all(axis=0), searched)
+        changed |= _vote(scans[members], np.asarray(usable[members].all(axis=0)), searched)
     return changed
 
 

@@ -167,3 +167,7 @@ def test_empty_cells_are_missing_values(saved):
 )
 def test_a_doubtful_table_is_refused_with_the_cause(saved, text, cause):
     assert_refused(saved(text), cause)
+
+
+def test_a_column_of_text_is_named(saved):
+    assert_refused(saved(each_line("{},good")), "column 4 holds text, 'good'")

@@ -1,5 +1,6 @@
 """World coordinates and units, as astropy and wcslib read them without complaint."""
 
+import math
 import re
 from collections import defaultdict
 from typing import Any
@@ -11,6 +12,7 @@ from drengine.formats.fits.cards import caught_warnings, keyword
 
 # Cards that give one time or place in two forms. The pattern's group names the family.
 _TWO_FORMS = re.compile(r"(?:DATE|M?JD)-?(OBS|BEG|AVG|END|REF)[IF]?|(OBSGEO)-[XYZLBH]")
+_ONE_AXIS = f"WCSAXES = {1:20}".ljust(80)  # without an axis, wcslib ignores the other cards
 
 
 def spectral_wcs(
@@ -66,10 +68,19 @@ def _implied(family: str, members: list[str]) -> list[str] | None:
     from astropy.io.fits import Header
     from astropy.wcs import WCS
 
+    members = [_ONE_AXIS, *members]
     given = Header.fromstring("".join(members))
     with caught_warnings():
-        completed = WCS(given).to_header(relax=True).cards
-    implied = [c.image for c in completed if _family(c.image) == family and c.keyword not in given]
+        wcs = WCS(given)
+        completed = wcs.to_header(relax=True)
+    for axis, value in zip("XYZLBH", wcs.wcs.obsgeo, strict=True):  # to_header gives one form only
+        if math.isfinite(value):
+            completed[f"OBSGEO-{axis}"] = value
+    implied = [
+        card.image
+        for card in completed.cards
+        if _family(card.image) == family and card.keyword not in given
+    ]
     with caught_warnings() as complaints:
         WCS(Header.fromstring("".join(members + implied)))
     return None if complaints else implied

@@ -35,6 +35,7 @@ def find_grid(lines: list[Line]) -> Grid:
     delimiter = _delimiter(content)
     starts = (i for i, line in enumerate(content) if _starts_data(line.cells(delimiter)))
     if (start := next(starts, None)) is None:
+        _check_no_text_column(content)
         raise NotATableError("no line has two or more numbers and nothing else")
     rows = content[start:]
     while _is_footer(rows[-1], delimiter):
@@ -47,6 +48,17 @@ def find_grid(lines: list[Line]) -> Grid:
         _check_commas_are_delimiters(rows)
     preamble = [line for line in lines if line.number < rows[0].number]
     return Grid(preamble, delimiter, *_read_rows(rows, delimiter, width))
+
+
+def _check_no_text_column(content: list[Line]) -> None:
+    for delimiter in DELIMITERS:
+        rows = [line.cells(delimiter) for line in content[-2:]]
+        if len(rows) == 2 and all(sum(map(is_number, cells)) > 1 for cells in rows):
+            for column, cell in enumerate(rows[-1], start=1):
+                if not is_value(cell):
+                    raise content[-1].fault(
+                        f"column {column} holds text, {shown(cell)}: remove that column"
+                    )
 
 
 def _sample(lines: list[Line]) -> list[Line]:
@@ -84,10 +96,12 @@ def _is_footer(line: Line, delimiter: str) -> bool:
 def _check_not_data(line: Line, delimiter: str, width: int, is_adjacent: bool) -> None:
     """A first row with a slip in it must not pass for a title."""
     cells = line.cells(delimiter)
+    if len(cells) > 1 and _has_labels(cells):
+        return
     first, *others = [cell for cell in cells if cell] or [""]
     starts_as_data = is_number(first) and (is_adjacent or len(cells) == width)
     ends_as_data = is_adjacent and len(cells) == width and any(map(is_number, others))
-    if starts_as_data or (ends_as_data and all(map(is_value, others)) and not _has_labels(cells)):
+    if starts_as_data or (ends_as_data and all(map(is_value, others))):
         raise line.fault(
             f"{shown(line.text)} is neither a heading nor a row of {width} numbers: "
             "correct it, or start the line with # to leave it out"

@@ -53,7 +53,7 @@ def load_calibration(
     shape: tuple[int, ...],
     parameters: Parameters,
 ) -> Calibration:
-    """`files` are by the parameter that named them. One for a single array overrules `calibration`."""
+    """`files` are by the parameter that named them. `calibration` yields to the others."""
     found: dict[str, tuple[Dataset, str]] = {}
     if general := files.get("calibration"):
         found = {name: (general, name) for name in _NAMES if name in general}
@@ -101,7 +101,8 @@ def _pixel_map(file: Dataset, name: str, shape: tuple[int, ...]) -> Floats:
     values = _numbers(file, name)
     if values.squeeze().shape != np.empty(shape).squeeze().shape:
         raise BadDataError(
-            f"'{name}' in the calibration {file.name} has shape {values.shape}, but the pixels {shape}"
+            f"'{name}' in the calibration {file.name} has shape {values.shape}, "
+            f"but the pixels {shape}"
         )
     return values.ravel()
 
@@ -135,7 +136,7 @@ def _curve(
 def _is_oracdr_profile(file: Dataset) -> bool:
     values = file.arrays.get("signal")
     is_bare = values is not None and "position" not in file and "wavenumber" not in file
-    return (
+    return bool(
         is_bare
         and file["signal"].size in file["signal"].shape
         and file["signal"].size >= 2 * np.prod(ARRAY_SHAPE)

@@ -98,7 +98,7 @@ class Conditioner:
             ratios = activity_ratios(scans, stack.usable)
             stack.usable &= (ratios > 1 / _ODD_ACTIVITY_RATIO) & (ratios < _ODD_ACTIVITY_RATIO)
         stack.flags |= np.bitwise_or.reduce(scan_flags * stack.usable, axis=0)
-        stack.flag(~stack.usable.all(axis=0), Quality.SCANS_LEFT_OUT)
+        stack.flag(stack.usable.sum(axis=0) < len(scans), Quality.SCANS_LEFT_OUT)
         stack.flags[~stack.usable.any(axis=0)] = Quality.DEAD.value
         return stack
 

@@ -34,7 +34,9 @@ class Results:
         self._scans, count = recording.scans, len(recording.scans)
         self._time_order = np.argsort(np.argsort([scan.first_row for scan in self._scans]))
         channels, pixels = geometry.ss_length * parameters.zero_fill + 1, recording.cube.shape[1]
-        self.wavenumber = np.arange(channels) * (geometry.spacing / parameters.zero_fill)
+        self.wavenumber = np.arange(channels, dtype=np.float64) * (
+            geometry.spacing / parameters.zero_fill
+        )
         self.quality = np.full(pixels, Quality.DEAD, np.uint16)
         fit_rows = COEFFICIENTS + (parameters.phase_degree or 0) + 1
         self.fits = np.full((len(recording.directions), fit_rows, pixels), np.nan, np.float32)
