@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import scipy.fft
 from scipy.interpolate import CubicSpline
 
 from drengine import Dataset
@@ -44,3 +45,18 @@ def scipy_spline(scan: Dataset) -> None:
     position = scan["position"]
     grid = np.linspace(position[0], position[-1], len(position))
     CubicSpline(position, scan["signal"], bc_type="natural")(grid)
+
+
+def bare_fft(signal: np.ndarray) -> None:
+    """One real FFT of the cube at a quick length, on every core."""
+    length = scipy.fft.prev_fast_len(len(signal), real=True)
+    scipy.fft.rfft(signal[:length], axis=0, workers=-1)
+
+
+def bare_files(source: Path, target: Path, output: np.ndarray) -> None:
+    """Read the input's bytes, and put as many on the disk as the output has."""
+    np.fromfile(source, np.uint8)
+    with target.open("wb") as file:
+        file.write(output.data)
+        file.flush()
+        os.fsync(file.fileno())

@@ -31,15 +31,18 @@ def reduce(source: Source | Sequence[Source], /, **parameters: object) -> Datase
     """
     checked = Parameters.parse(parameters)
     parts = source if isinstance(source, Sequence) and not isinstance(source, str) else [source]
-    dataset = concatenate([_as_dataset(part) for part in parts])
+    if paths := [part for part in parts if isinstance(part, str | os.PathLike)]:
+        if len(paths) < len(parts):
+            raise BadParameterError("the parts of an observation must all be files, or none")
+        dataset = formats.read_input(paths, formats.ReadLimits(checked.memory_limit))
+    else:
+        dataset = concatenate([_as_dataset(part) for part in parts])
     return recipes.run(dataset, checked, Context(_plans, on_message=_log.info), formats.read)
 
 
 def _as_dataset(source: Source) -> Dataset:
     if isinstance(source, Dataset):
         return source
-    if isinstance(source, str | os.PathLike):
-        return formats.read(source)
     if not isinstance(source, Mapping):
         raise BadParameterError(
             "give a file, a Dataset or {'signal': ..., 'position': ...}, "

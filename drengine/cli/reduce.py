@@ -21,7 +21,6 @@ def reduce(
     Prints the output's path; remarks go to stderr.
     """
     from drengine import formats, recipes
-    from drengine.model.concatenate import concatenate
     from drengine.model.parameters import Parameters
     from drengine.recipes.context import Context
 
@@ -30,8 +29,8 @@ def reduce(
         raise BadParameterError("name the input and then the output, before any NAME=VALUE")
     *sources, out = words[:count]
     parameters = Parameters.parse(parse_assignments(words[count:]))
-    _spare_raw_data(out)
-    dataset = concatenate([formats.read(source) for source in sources])
+    _spare_raw_data(out, parameters.memory_limit)
+    dataset = formats.read_input(sources, formats.ReadLimits(parameters.memory_limit))
     remarks: list[str] = []
     result = recipes.run(dataset, parameters, Context(on_message=remarks.append), formats.read)
     written = formats.write(result, out)
@@ -39,13 +38,14 @@ def reduce(
     typer.echo(written)
 
 
-def _spare_raw_data(out: str) -> None:
+def _spare_raw_data(out: str, memory_limit: int | None) -> None:
     """A wildcard with no output after it would make the last raw file the output."""
     from drengine import formats
 
     target, is_raw = formats.output_path(out), False
     with suppress(DrengineError):
-        is_raw = {"signal", "position"} <= formats.read(target).arrays.keys()
+        earlier = formats.read_input([target], formats.ReadLimits(memory_limit))
+        is_raw = {"signal", "position"} <= earlier.arrays.keys()
     if is_raw:
         raise BadParameterError(
             f"{target} holds interferograms, and writing there would overwrite the input of a "

@@ -10,7 +10,6 @@ from typing import Self
 from drengine import formats, recipes
 from drengine.engine.reply import Reply
 from drengine.engine.roots import DataRoots
-from drengine.model.concatenate import concatenate
 from drengine.model.errors import BadParameterError, JobCancelledError
 from drengine.model.parameters import Parameters
 from drengine.recipes.context import Context
@@ -47,7 +46,7 @@ class Job:
 
         messages: list[str] = []
         context = Context(plans, lambda fraction: self._stop_if_cancelled(), messages.append)
-        dataset = concatenate([formats.read(source) for source in sources])
+        dataset = formats.read_input(sources, formats.ReadLimits(self.parameters.memory_limit))
         spectra = recipes.run(
             dataset, self.parameters, context, lambda given: formats.read(roots.input(given))
         )

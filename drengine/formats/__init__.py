@@ -1,6 +1,16 @@
 """Files to and from `Dataset`: NDF, FITS, NumPy archives and text tables, plain or gzipped."""
 
-from drengine.formats.files import outline, read, warm_up, write
+from drengine.formats.files import outline, read, read_input, warm_up, write
+from drengine.formats.limits import ReadLimits
 from drengine.formats.paths import input_path, output_path
 
-__all__ = ["input_path", "outline", "output_path", "read", "warm_up", "write"]
+__all__ = [
+    "ReadLimits",
+    "input_path",
+    "outline",
+    "output_path",
+    "read",
+    "read_input",
+    "warm_up",
+    "write",
+]

@@ -1,8 +1,9 @@
-"""gzip around any format. The content is held in memory, since the formats need to seek."""
+"""gzip around any format. The content passes through a scratch file, as formats need to seek."""
 
 import gzip
-import io
 import os
+import shutil
+import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,12 +26,18 @@ def plain_name(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() == ".gz" else path
 
 
-def unpacked(file: BinaryIO) -> BinaryIO:
+@contextmanager
+def unpacking(file: BinaryIO) -> Iterator[BinaryIO]:
     """The content of a gzip file, unless it grows as only a decompression bomb does."""
+    with tempfile.TemporaryFile() as content:
+        _unpack(file, content)
+        yield content
+
+
+def _unpack(file: BinaryIO, content: BinaryIO) -> None:
     plausible_bytes = max(_ALWAYS_ALLOWED_BYTES, _MAX_RATIO * file.seek(0, os.SEEK_END))
     limit_bytes = min(plausible_bytes, MEMORY_BYTES // 4)
     file.seek(0)
-    content = io.BytesIO()
     try:
         with gzip.GzipFile(fileobj=file, mode="rb") as packed:
             while content.write(packed.read(_PIECE_BYTES)):
@@ -42,13 +49,13 @@ def unpacked(file: BinaryIO) -> BinaryIO:
     except (gzip.BadGzipFile, zlib.error, EOFError) as error:
         raise BadDataError(f"the gzip stream is truncated or damaged ({error})") from error
     content.seek(0)
-    return content
 
 
 @contextmanager
 def packing(file: BinaryIO) -> Iterator[BinaryIO]:
     """A file whose content is compressed into `file` at the end."""
-    content = io.BytesIO()
-    yield content
-    with gzip.GzipFile("", "wb", _LEVEL, file, mtime=0) as packed:
-        packed.write(content.getbuffer())
+    with tempfile.TemporaryFile() as content:
+        yield content
+        content.seek(0)
+        with gzip.GzipFile("", "wb", _LEVEL, file, mtime=0) as packed:
+            shutil.copyfileobj(content, packed, _PIECE_BYTES)

@@ -1,17 +1,21 @@
 """Reading and writing by path, whatever the format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
 from drengine.formats import compression, ndf
 from drengine.formats.catalogue import BY_EXTENSION, FORMATS, TABLE, Format
 from drengine.formats.disk import opened, replacing
+from drengine.formats.limits import ReadLimits, applied, current
 from drengine.formats.paths import AnyPath, input_path, output_path
 from drengine.formats.table import NotATableError
+from drengine.model.concatenate import concatenate
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
+from drengine.model.spilled import spilled
 
 
 def read(path: AnyPath) -> Dataset:
@@ -19,6 +23,12 @@ def read(path: AnyPath) -> Dataset:
     source = input_path(path)
     with _recognised(source) as (known, content, _):
         return known.read(content, str(source))
+
+
+def read_input(paths: Sequence[AnyPath], limits: ReadLimits) -> Dataset:
+    """The consecutive files of one observation, joined."""
+    with applied(replace(limits, files=len(paths))):
+        return concatenate([_with_signal_spilled(read(path)) for path in paths])
 
 
 def write(dataset: Dataset, path: AnyPath) -> Path:
@@ -51,16 +61,24 @@ def _recognised(path: Path) -> Iterator[tuple[Format, BinaryIO, bool]]:
     """A file's format, its content, and whether that had to be unpacked."""
     with opened(path) as file:
         is_packed = _start(file).startswith(compression.SIGNATURE)
-        content = compression.unpacked(file) if is_packed else file
-        if not (start := _start(content)):
-            raise BadDataError("the file is empty")
-        signed = (known for known in FORMATS if start.startswith(known.signatures))
-        try:
-            yield next(signed, TABLE), content, is_packed
-        except NotATableError as error:
-            raise BadDataError(
-                f"it is not an NDF, FITS, NumPy .npz or text table file ({error})"
-            ) from error
+        with (compression.unpacking if is_packed else nullcontext)(file) as content:
+            if not (start := _start(content)):
+                raise BadDataError("the file is empty")
+            signed = (known for known in FORMATS if start.startswith(known.signatures))
+            try:
+                yield next(signed, TABLE), content, is_packed
+            except NotATableError as error:
+                raise BadDataError(
+                    f"it is not an NDF, FITS, NumPy .npz or text table file ({error})"
+                ) from error
+
+
+def _with_signal_spilled(dataset: Dataset) -> Dataset:
+    """Makes room for the next file, after one that had to be read whole."""
+    signal = dataset.arrays.get("signal")
+    if signal is None or not current().spills(signal.shape, signal.dtype):
+        return dataset
+    return replace(dataset, arrays={**dataset.arrays, "signal": spilled(signal)})
 
 
 def _start(file: BinaryIO) -> bytes:

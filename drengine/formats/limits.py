@@ -2,25 +2,89 @@
 
 import math
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drengine.model.errors import BadDataError, TooLargeError
+from drengine.model.spilled import SpilledArray, as_array, matrix_shape
 
 MAX_DEPTH = 32
 MAX_DEFLATE_RATIO = 1032
 """The most by which zlib can shrink anything."""
 
 MEMORY_BYTES = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+_HELD_SHARE = 0.05
+_PASSING_SHARE = 0.25
+"""Of a memory limit. Decoding takes a few copies, but nothing else is in memory yet."""
+
+
+@dataclass(frozen=True)
+class ReadLimits:
+    """What the caller allows the files that it reads."""
+
+    memory_bytes: int | None = None
+    """Signals too large for their share of this are spilled to scratch files."""
+    files: int = 1
+    """How many files share it."""
+
+    def spills(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
+        if self.memory_bytes is None or not 2 <= len(shape) <= 4 or dtype.kind not in "iuf":
+            return False
+        return math.prod(shape) * dtype.itemsize > _HELD_SHARE * self.memory_bytes / self.files
+
+
+_limits = ContextVar("limits", default=ReadLimits())  # noqa: B039 - it is frozen
+
+
+@contextmanager
+def applied(limits: ReadLimits) -> Iterator[None]:
+    token = _limits.set(limits)
+    try:
+        yield
+    finally:
+        _limits.reset(token)
+
+
+def current() -> ReadLimits:
+    return _limits.get()
+
+
+def declared_bytes(what: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
+    """The size of an array that may be read in parts."""
+    size_bytes = math.prod(shape) * dtype.itemsize
+    return size_bytes if current().spills(shape, dtype) else checked_bytes(what, shape, dtype)
 
 
 def checked_bytes(what: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
-    """The size of an array, provided that this machine could hold it."""
-    size_bytes = math.prod(shape) * dtype.itemsize
+    """The size of an array that is about to be held whole."""
+    size_bytes, limit_bytes = math.prod(shape) * dtype.itemsize, current().memory_bytes
     if size_bytes > MEMORY_BYTES:
         raise TooLargeError(f"{what} has shape {shape}, which is more than memory can hold")
+    if limit_bytes and size_bytes > _PASSING_SHARE * limit_bytes:
+        raise TooLargeError(
+            f"{what} cannot be read in parts, and needs a memory_limit of "
+            f"{math.ceil(size_bytes / _PASSING_SHARE / 1e6)} MB; "
+            "a plain NDF, FITS or .npz would not"
+        )
     return size_bytes
+
+
+def read_signal(
+    shape: tuple[int, ...], dtype: np.dtype[Any], read_next: Callable[[int], NDArray[Any]]
+) -> NDArray[Any]:
+    """An array whose elements `read_next(count)` gives in order, spilled if it is too large."""
+    if not current().spills(shape, dtype):
+        return read_next(math.prod(shape)).reshape(shape)
+    pixels = matrix_shape(shape)[1]
+    return as_array(
+        SpilledArray.of(shape, dtype, lambda first, stop: read_next((stop - first) * pixels))
+    )
 
 
 class Allowance:

@@ -4,17 +4,25 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from drengine.formats import text
-from drengine.formats.limits import MAX_DEFLATE_RATIO, Allowance, checked_bytes
+from drengine.formats.limits import (
+    MAX_DEFLATE_RATIO,
+    Allowance,
+    checked_bytes,
+    current,
+    declared_bytes,
+    read_signal,
+)
 from drengine.formats.manifest import Manifest
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
+from drengine.model.spilled import SpilledArray, slabs
 
 SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 
@@ -61,7 +69,7 @@ def write(dataset: Dataset, file: BinaryIO, _name: str) -> None:
     with zipfile.ZipFile(file, "w") as archive:
         for name, values in members.items():
             with archive.open(name + _SUFFIX, "w", force_zip64=True) as member:
-                npy.write_array(member, np.asarray(values), allow_pickle=False)
+                _write_array(member, values)
 
 
 def outline(file: BinaryIO) -> Iterator[str]:
@@ -69,6 +77,16 @@ def outline(file: BinaryIO) -> Iterator[str]:
     yield "NumPy .npz archive"
     for name, values in _read_arrays(file).items():
         yield f"  {name} <{values.dtype}> {values.shape}"
+
+
+def _write_array(member: IO[bytes], values: Any) -> None:
+    if not isinstance(values, SpilledArray):
+        npy.write_array(member, np.asarray(values), allow_pickle=False)
+        return
+    header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
+    npy.write_array_header_1_0(member, header)
+    for _, slab in slabs(values):
+        member.write(slab.tobytes())
 
 
 def _read_arrays(file: BinaryIO) -> dict[str, NDArray[Any]]:
@@ -97,11 +115,18 @@ def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, what: str) -> 
     with archive.open(entry) as member:
         is_version_1 = npy.read_magic(member) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
-        shape, _, dtype = read_header(member)
+        shape, is_fortran, dtype = read_header(member)
         if dtype.hasobject:
             raise BadDataError(f"{what} is a pickle of Python objects, which is never loaded")
-        if checked_bytes(what, shape, dtype) != entry.file_size - member.tell():
+        if declared_bytes(what, shape, dtype) != entry.file_size - member.tell():
             raise BadDataError(f"{what} does not hold the {shape} values that it declares")
+        if not is_fortran and current().spills(shape, dtype):
+            return read_signal(
+                shape,
+                dtype.newbyteorder("="),
+                lambda count: np.frombuffer(member.read(count * dtype.itemsize), dtype),
+            )
+        checked_bytes(what, shape, dtype)
         member.seek(0)
         values = npy.read_array(member, allow_pickle=False)
     return np.asarray(values, values.dtype.newbyteorder("="), order="C")

@@ -9,6 +9,7 @@ import numpy as np
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.header import Header
+from drengine.model.spilled import joined
 from drengine.model.tree import Node, Structure
 
 _SHARED_KEYWORDS = ("SUBARRAY", "FILTER", "OBSID", "OBSNUM", "FTS_CNTR")
@@ -28,9 +29,7 @@ def concatenate(parts: Sequence[Dataset]) -> Dataset:
     sources = [part.source for part in parts if part.source]
     if repeated := {source for source in sources if sources.count(source) > 1}:
         raise BadParameterError(f"{min(repeated)} is named twice")
-    arrays = {
-        name: np.concatenate([part[name] for part in parts]) for name in ("signal", "position")
-    }
+    arrays = {name: joined(part[name] for part in parts) for name in ("signal", "position")}
     extensions = dict(parts[0].extensions)
     for name in extensions.keys() & _PER_FRAME_EXTENSIONS:
         extensions[name] = _join_frames([part.extensions.get(name) for part in parts], parts)

@@ -10,8 +10,10 @@ from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
+    ByteSize,
     ConfigDict,
     Field,
+    TypeAdapter,
     ValidationError,
 )
 from pydantic_core import ErrorDetails
@@ -66,6 +68,13 @@ def _refuse_boolean(value: object) -> object:
     return value
 
 
+def _count_bytes(value: object) -> int:
+    try:
+        return int(TypeAdapter(ByteSize).validate_python(value))
+    except (ValidationError, OverflowError):
+        raise ValueError("must be a size such as 500MB or 2GiB") from None
+
+
 def _check_band(band: tuple[float, ...]) -> tuple[float, ...]:
     if len(band) != 2 or not 0 <= band[0] < band[1]:
         raise ValueError("must be LOW,HIGH with 0 <= LOW < HIGH")
@@ -75,6 +84,7 @@ def _check_band(band: tuple[float, ...]) -> tuple[float, ...]:
 _Choice = BeforeValidator(_fold_choice)
 _Integer = Annotated[int, BeforeValidator(_refuse_boolean)]
 _Real = Annotated[float, BeforeValidator(_refuse_boolean)]
+_Bytes = Annotated[int, BeforeValidator(_count_bytes)]
 _Path = Annotated[str, BeforeValidator(_path_text)]
 _Band = Annotated[tuple[_Real, ...], BeforeValidator(_split_numbers), AfterValidator(_check_band)]
 
@@ -129,6 +139,12 @@ class Parameters(BaseModel):
         "The most threads to use; never changes the result. Unset: all usable cores.",
         "numThread",
         ge=1,
+    )
+    memory_limit: _Bytes | None = _declare(
+        None,
+        "The most memory that a reduction may take, such as `500MB` or `2GiB`. Larger cubes pass "
+        "through scratch files; never changes the result.",
+        ge=20_000_000,
     )
     band: _Band | None = _declare(None, "The optical band, `LOW,HIGH` in cm-1.")
     phase: Annotated[PhaseMethod, _Choice] = _declare(

@@ -1,6 +1,6 @@
 """Moves pixels between frame-major cubes and the blocks that kernels work on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from drengine.model.errors import BadDataError
 from drengine.steps.simd.compiler import kernel
-from drengine.steps.simd.functions import empty_block
-from drengine.steps.simd.lanes import LANES, Block
+from drengine.steps.simd.functions import empty_blocks
+from drengine.steps.simd.lanes import LANES, Blocks
 from drengine.steps.simd.prefetch import prefetch
 
 Cube: TypeAlias = NDArray[Any]
@@ -20,7 +20,7 @@ Flags: TypeAlias = NDArray[np.uint16]
 
 CUBE_TYPES = (np.float32, np.float64, np.int16, np.uint16, np.int32)
 _LEVEL_PROBES = 9
-_ROWS_AHEAD = 16
+_ROWS_AHEAD = 8
 
 
 def as_cube(signal: ArrayLike) -> Cube:
@@ -34,23 +34,27 @@ def as_cube(signal: ArrayLike) -> Cube:
     return cube
 
 
+def find_live(slabs: Iterable[Cube], pixels: int) -> Indices:
+    """The pixels that have two different finite samples, in a cube that may come in parts."""
+    low, high = np.full(pixels, np.inf), np.full(pixels, -np.inf)
+    any(_widen_ranges(slab, low, high) for slab in slabs)
+    return np.flatnonzero(high > low)
+
+
 @kernel
-def find_live(cube: Cube) -> Indices:
-    """The pixels that have two different finite samples."""
-    first_seen = np.full(cube.shape[1], np.nan)
-    live = np.zeros(cube.shape[1], np.bool_)
-    undecided, count = np.arange(cube.shape[1]), cube.shape[1]
+def _widen_ranges(cube: Cube, low: NDArray[np.float64], high: NDArray[np.float64]) -> bool:
+    """Take in each pixel's finite samples. Stop, with True, once every pixel has varied."""
     for frame in cube:
-        remaining = 0
-        for pixel in undecided[:count]:
+        varied = 0
+        for pixel in range(len(frame)):
             value = np.float64(frame[pixel])
-            if np.isfinite(value) and value != first_seen[pixel]:
-                live[pixel] = np.isfinite(first_seen[pixel])
-                first_seen[pixel] = value
-            undecided[remaining] = pixel
-            remaining += not live[pixel]
-        count = remaining
-    return np.flatnonzero(live)
+            is_finite = abs(value) < np.inf
+            low[pixel] = value if is_finite & (value < low[pixel]) else low[pixel]
+            high[pixel] = value if is_finite & (value > high[pixel]) else high[pixel]
+            varied += high[pixel] > low[pixel]
+        if varied == len(frame):
+            return True
+    return False
 
 
 def group_pixels(pixels: Indices) -> Indices:
@@ -60,22 +64,31 @@ def group_pixels(pixels: Indices) -> Indices:
 
 
 @kernel
-def gather(cube: Cube, rows: Indices, pixels: Indices) -> tuple[Block, NDArray[np.float64]]:
-    """Copy out a block, less each pixel's level: raw counts would use up float32's digits."""
-    levels = np.array([_typical_level(cube[:, pixel], rows) for pixel in pixels])
-    block = empty_block(len(rows))
+def gather(cube: Cube, rows: Indices, groups: Indices) -> tuple[Blocks, NDArray[np.float64]]:
+    """A block for each group, less each pixel's level: raw counts would use up float32's digits.
+
+    Every frame lies in another page of memory, so each visit serves several groups.
+    """
+    levels = np.empty(groups.shape)
+    for index, lane in np.ndindex(groups.shape):
+        levels[index, lane] = _typical_level(cube[:, groups[index, lane]], rows)
+    blocks = empty_blocks(len(groups), len(rows))
     # Unsigned indices spare Numba its test for negative ones.
-    columns, adjacent = pixels.astype(np.uint64), _are_adjacent(pixels)
+    columns, adjacent = groups.astype(np.uint64), _are_adjacent(groups)
     for row in range(len(rows)):
-        _prefetch_pixels(cube, rows[min(row + _ROWS_AHEAD, len(rows) - 1)], pixels)
-        frame, first = np.uint64(rows[row]), columns[0]
-        if adjacent:
-            for lane in range(LANES):
-                block[row, lane] = cube[frame, first + np.uint64(lane)] - levels[lane]
-        else:
-            for lane in range(LANES):
-                block[row, lane] = cube[frame, columns[lane]] - levels[lane]
-    return block, levels
+        _prefetch_pixels(cube, rows[min(row + _ROWS_AHEAD, len(rows) - 1)], groups)
+        frame = np.uint64(rows[row])
+        for index in range(len(groups)):
+            if adjacent[index]:
+                first = columns[index, 0]
+                for lane in range(LANES):
+                    value = cube[frame, first + np.uint64(lane)]
+                    blocks[index, row, lane] = value - levels[index, lane]
+            else:
+                for lane in range(LANES):
+                    value = cube[frame, columns[index, lane]]
+                    blocks[index, row, lane] = value - levels[index, lane]
+    return blocks, levels
 
 
 @kernel
@@ -96,42 +109,61 @@ def _typical_level(column: NDArray[Any], rows: Indices) -> float:
 
 
 @kernel
-def scatter(block: Block, pixels: Indices, cube: NDArray[np.float32]) -> None:
-    """Copy a block's columns into those of `cube`."""
-    columns, adjacent = pixels.astype(np.uint64), _are_adjacent(pixels)
-    for row in range(len(block)):
-        _prefetch_pixels(cube, row + _ROWS_AHEAD, pixels)
-        first = columns[0]
-        if adjacent:
-            for lane in range(LANES):
-                cube[row, first + np.uint64(lane)] = block[row, lane]
-        else:
-            for lane in range(LANES):
-                cube[row, columns[lane]] = block[row, lane]
+def scatter(blocks: NDArray[Any], groups: Indices, cube: NDArray[Any]) -> None:
+    """Copy the columns of each group's block into those of `cube`."""
+    columns, adjacent = groups.astype(np.uint64), _are_adjacent(groups)
+    for row in range(len(cube)):
+        _prefetch_pixels(cube, row + _ROWS_AHEAD, groups)
+        for index in range(len(groups)):
+            if adjacent[index]:
+                first = columns[index, 0]
+                for lane in range(LANES):
+                    cube[row, first + np.uint64(lane)] = blocks[index, row, lane]
+            else:
+                for lane in range(LANES):
+                    cube[row, columns[index, lane]] = blocks[index, row, lane]
 
 
 @kernel
-def _are_adjacent(pixels: Indices) -> bool:
-    return bool(np.all(np.diff(pixels) == 1))
+def blank_columns(cube: NDArray[Any], is_blank: NDArray[np.bool_]) -> None:
+    for frame in cube:
+        for pixel in range(len(frame)):
+            frame[pixel] = np.nan if is_blank[pixel] else frame[pixel]
 
 
 @kernel
-def _prefetch_pixels(cube: Cube, row: int, pixels: Indices) -> None:
-    for lane in (0, LANES // 2, LANES - 1):
-        prefetch(cube, row, pixels[lane])
+def _are_adjacent(groups: Indices) -> NDArray[np.bool_]:
+    adjacent = np.ones(len(groups), np.bool_)
+    for index, lane in np.ndindex(groups.shape):
+        adjacent[index] &= groups[index, lane] == groups[index, 0] + lane
+    return adjacent
 
 
-def split_blocks(values: ArrayLike) -> list[Block]:
+@kernel
+def _prefetch_pixels(cube: Cube, row: int, groups: Indices) -> None:
+    for index in range(len(groups)):
+        prefetch(cube, row, groups[index, 0])
+        prefetch(cube, row, groups[index, LANES // 2])
+    prefetch(cube, row, groups[-1, -1])
+
+
+def split_blocks(values: ArrayLike) -> Blocks:
     """All the pixels of a (sample, ...) array as blocks, for steps that are called directly."""
     cube = as_cube(values)
     groups = group_pixels(np.arange(cube.shape[1]))
-    return [np.ascontiguousarray(cube[:, pixels], np.float32) for pixels in groups]
+    return np.ascontiguousarray(cube[:, groups].swapaxes(0, 1), np.float32)
 
 
-def join_blocks(blocks: Sequence[Block], pixel_shape: tuple[int, ...]) -> NDArray[np.float32]:
+def join_blocks(blocks: ArrayLike, pixel_shape: tuple[int, ...]) -> NDArray[np.float32]:
     """The inverse of `split_blocks`."""
-    columns = np.concatenate(blocks, axis=1)[:, : int(np.prod(pixel_shape))]
+    by_row = np.asarray(blocks).swapaxes(0, 1)
+    columns = by_row.reshape(len(by_row), -1)[:, : int(np.prod(pixel_shape))]
     return columns.reshape(len(columns), *pixel_shape)
+
+
+def flat(blocks: NDArray[Any]) -> NDArray[Any]:
+    """Blocks that are stacked on several axes, stacked on one."""
+    return blocks.reshape(-1, *blocks.shape[-2:])
 
 
 def centred_samples(signal: ArrayLike, length: int) -> tuple[NDArray[np.float64], Any]:

@@ -4,6 +4,8 @@ A peak in the roughness is a glitch only if it stands above the roughness around
 real signal of that size could leak, and vanishes when a few samples are corrected.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -23,7 +25,7 @@ from drengine.steps.roughness import (
 )
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_block, median_size
-from drengine.steps.simd.lanes import LANES, Block, any_lane, load, maximum, minimum, store
+from drengine.steps.simd.lanes import LANES, Block, Blocks, any_lane, load, maximum, minimum, store
 from drengine.steps.spike_fit import remove_spikes
 
 _DEGLITCHED = int(Quality.DEGLITCHED)
@@ -32,6 +34,7 @@ _LEAK_MARGIN = 3.0
 _LEAST_LEAK = 1e-5  # Rounding of float32 samples and positions is this rough.
 _MEAN_SIZE_TO_SIGMA = 1.3
 _TURNS_PER_CHUNK = 3
+_FLOAT32_STEP = float(np.finfo(np.float32).eps)
 
 
 class Deglitcher:
@@ -40,7 +43,7 @@ class Deglitcher:
     def __init__(self, position: ArrayLike) -> None:
         given = np.asarray(position, np.float64)
         self._position = (given - given[0]) / (given[-1] - given[0]) * len(given)
-        self._stencils = roughness_stencils(self._position)
+        self.stencils = roughness_stencils(self._position)
 
     def __call__(self, signal: ArrayLike, leak: float = 0.0) -> NDArray[np.float64]:
         """Return a (sample, ...) array without its glitches and missing samples.
@@ -49,35 +52,30 @@ class Deglitcher:
         """
         values, level = centred_samples(signal, len(self._position))
         blocks = split_blocks(values)
-        levels = split_blocks(np.reshape(level, (1, -1)))
-        for block, block_levels in zip(blocks, levels, strict=True):
+        levels = split_blocks(np.reshape(level, (1, -1)))[:, 0]
+        resolutions = sample_resolution(np.asarray(signal).dtype, levels)
+        for block, resolution in zip(blocks, resolutions, strict=True):
             repair_block(block, self._position)
-            resolution = sample_resolution(np.asarray(signal).dtype, block_levels[0])
-            self.clean_block(block, np.ones(len(values), np.bool_), leak, resolution)
+            remove_glitches(block, self.stencils, np.ones(len(values), np.bool_), leak, resolution)
         cleaned = join_blocks(blocks, values.shape[1:])
         return np.where(cleaned == values.astype(np.float32), signal, cleaned + level)
 
-    def clean_block(
-        self, block: Block, searched: NDArray[np.bool_], leak: float, resolution: Block
-    ) -> Flags:
-        """Remove glitches from the `searched` rows, in place. Return flags for the lanes."""
-        return _clean(block, self._stencils, searched, max(leak, _LEAST_LEAK), resolution)
-
     def leak(self, column: Column, row: int) -> float:
         """The roughness of the real signal around `row`, as a fraction of its swing there."""
-        return relative_roughness(np.ascontiguousarray(column), self._stencils, row)
+        return relative_roughness(np.ascontiguousarray(column), self.stencils, row)
 
 
-def sample_resolution(dtype: np.dtype[np.generic], levels: ArrayLike) -> Block:
-    """One row: the smallest change that each lane could record. One such step is no glitch."""
-    steps = np.abs(levels) * np.finfo(np.float32).eps if dtype == np.float32 else dtype.kind != "f"
-    return np.full((1, LANES), steps, np.float32)
+def sample_resolution(dtype: np.dtype[np.generic], levels: NDArray[Any]) -> Blocks:
+    """A row for each block: the smallest change that a lane could record, which is no glitch."""
+    steps = _FLOAT32_STEP * np.abs(levels) if dtype == np.float32 else dtype.kind != "f"
+    return np.full(levels.shape, steps, np.float32)[:, np.newaxis]
 
 
 @kernel
-def _clean(
+def remove_glitches(
     block: Block, stencils: Stencils, searched: NDArray[np.bool_], leak: float, resolution: Block
 ) -> Flags:
+    """Clean the `searched` rows in place. Return flags for the lanes."""
     flags = np.zeros(LANES, np.uint16)
     if len(block) < 3 * TAPS:
         return flags
@@ -123,7 +121,7 @@ def _clean_chunk(
         if not (
             peak > _THRESHOLD_SIGMA * background
             and searched[best]
-            and relative_roughness(column, stencils, best) > _LEAK_MARGIN * leak
+            and relative_roughness(column, stencils, best) > _LEAK_MARGIN * max(leak, _LEAST_LEAK)
             and remove_spikes(column, stencils, best, background)
         ):
             return removed > 0

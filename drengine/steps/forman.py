@@ -7,12 +7,25 @@ from numpy.typing import ArrayLike, NDArray
 
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.steps.blocks import centred_samples, join_blocks, split_blocks
+from drengine.steps.convolve import convolve, plan_convolution
 from drengine.steps.phase_fit import DELAY, RMS, PhaseFitter, channel_coefficients, fitted_phase
 from drengine.steps.simd.compiler import kernel
-from drengine.steps.simd.fft import FourierPlan, fft_in_place
-from drengine.steps.simd.functions import TINY, empty_block, unit_phasor, zero_block
-from drengine.steps.simd.lanes import Block, load, maximum, minimum, splat, sqrt, store
-from drengine.steps.simd.phasors import load_complex, phasors, power, store_complex
+from drengine.steps.simd.fft import FourierPlan
+from drengine.steps.simd.functions import TINY, empty_block, empty_blocks, unit_phasor, zero_block
+from drengine.steps.simd.lanes import (
+    LANES,
+    Block,
+    Blocks,
+    Lanes,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+)
+from drengine.steps.simd.phasors import load_complex, power, store_complex
+from drengine.steps.simd.real_fft import RealPlan, inverse_real_fft, real_fft
 
 
 @dataclass(frozen=True)
@@ -57,86 +70,88 @@ class PhaseCorrector:
             raise BadDataError(
                 f"{len(values)} samples with ZPD at {zpd_index} do not reach {ds_length} each side"
             )
-        corrected, fits = [], []
-        for block in split_blocks(values):
-            padded = np.pad(block, ((margin, margin), (0, 0)))
-            core = padded[margin + zpd_index - ds_length :][: 2 * ds_length]
-            fit, spectrum = self.fitter.fit_block(core, self.fitter.plain_delay(0.0))
-            corrected.append(convolve(padded, self.correction_function(fit, spectrum)[0]))
-            fits.append(fit)
+        padded = np.pad(split_blocks(values), ((0, 0), (margin, margin), (0, 0)))
+        cores = padded[:, margin + zpd_index - ds_length :][:, : 2 * ds_length].copy()
+        priors = np.tile(self.fitter.plain_fit()[:, None], (len(cores), 1, LANES))
+        fits, spectra = self.fitter.fit_blocks(cores, priors)
+        plan = plan_convolution(padded.shape[1], 2 * margin + 1)
+        corrected, _ = self.correct(padded, slice(0, padded.shape[1]), fits, spectra, plan)
         fit = join_blocks(fits, values.shape[1:])
         symmetric = join_blocks(corrected, values.shape[1:])
         return PhaseCorrection(symmetric, channel_coefficients(fit), fit[RMS])
 
-    def correction_function(self, fit: Block, spectrum: Block) -> tuple[Block, Block]:
-        """The taps for `convolve`, and one row: the most that they leave wrong in any channel of
-        the core's `spectrum`, as a fraction of its peak."""
-        return _correction_function(fit, spectrum, self.half_length, self.fitter.plan)
+    def correct(
+        self, blocks: Blocks, rows: slice, fits: Blocks, spectra: Blocks, plan: FourierPlan
+    ) -> tuple[Blocks, Block]:
+        """Take the fitted phase out of `rows`, which lose the function's half length at each end.
+
+        Also return a row for each block: the most that is left wrong in any channel of the core's
+        spectrum, as a fraction of its peak.
+        """
+        return _correct(
+            blocks,
+            rows.start,
+            rows.stop,
+            fits,
+            spectra,
+            self.half_length,
+            self.fitter.fourier,
+            plan,
+        )
 
 
 @kernel
-def _correction_function(
-    fit: Block, spectrum: Block, half_length: int, plan: FourierPlan
-) -> tuple[Block, Block]:
-    size = len(plan.roots)
-    work = zero_block(2 * size)
-    for channel in range(size // 2 + 1):
-        rotation = unit_phasor(fitted_phase(fit, channel))
-        store_complex(work, channel, rotation * ((2 if 0 < channel < size // 2 else 1) / size))
-    fft_in_place(work, plan)
+def _correct(
+    blocks: Blocks,
+    first: int,
+    stop: int,
+    fits: Blocks,
+    spectra: Blocks,
+    half_length: int,
+    core_plan: RealPlan,
+    convolution_plan: FourierPlan,
+) -> tuple[Blocks, Block]:
+    corrected = empty_blocks(len(blocks), stop - first - 2 * half_length)
+    errors = empty_block(len(blocks))
+    for index in range(len(blocks)):
+        taps = _correction_function(fits[index], half_length, core_plan)
+        store(errors, index, _worst_error(taps, spectra[index], core_plan))
+        convolve(blocks[index][first:stop], taps, convolution_plan, corrected[index])
+    return corrected, errors
+
+
+@kernel
+def _correction_function(fit: Block, half_length: int, plan: RealPlan) -> Block:
+    ds_length = len(plan.half.roots)
+    response = empty_block(2 * (ds_length + 1))
+    for channel in range(ds_length + 1):
+        store_complex(response, channel, unit_phasor(-fitted_phase(fit, channel)))
+    function = inverse_real_fft(response, plan)
 
     # Cutting the function off square would ripple through the whole band. The taper is flat on
     # top and centred on the function's peak, so that it takes nothing from the gain.
-    taps, check = empty_block(2 * half_length + 1), zero_block(2 * size)
+    taps = empty_block(2 * half_length + 1)
     peak = maximum(minimum(-load(fit, DELAY), 0.75 * half_length), -0.75 * half_length)
     for lag in range(-half_length, half_length + 1):
         u = (lag - peak) / (half_length - abs(peak))
         bell = maximum(1 - u * u, 0)
         bell = bell * bell * bell
-        index = lag + size * (lag < 0)
-        tap = load(work, 2 * plan.slots[index]) * bell * (2 - bell)
+        tap = load(function, lag + len(function) * (lag < 0)) * bell * (2 - bell)
         store(taps, half_length - lag, tap)
-        store_complex(check, index, phasors(tap, splat(0)))
-
-    fft_in_place(check, plan)
-    highest = worst = splat(0)
-    for channel in range(size // 2 + 1):
-        before = load_complex(spectrum, channel)
-        after = before * load_complex(check, plan.slots[channel])
-        height = sqrt(power(before))
-        # Noise turns a channel too, and that costs it up to about 4 / height.
-        worst = maximum(abs(height - abs(after.real)) - 4 / height, worst)
-        highest = maximum(height, highest)
-    error = empty_block(1)
-    store(error, 0, worst / maximum(highest, TINY))
-    return taps, error
+    return taps
 
 
 @kernel
-def convolve(block: Block, taps: Block) -> Block:
-    """Slide each lane's taps along its column, wherever all of them fit."""
-    result = empty_block(len(block) - len(taps) + 1)
-    # Eight sums at once keep the multipliers busy and load each sample only once per tap.
-    whole = len(result) - len(result) % 8
-    for row in range(0, whole, 8):
-        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0)
-        x0, x1, x2, x3 = (
-            load(block, row),
-            load(block, row + 1),
-            load(block, row + 2),
-            load(block, row + 3),
-        )
-        x4, x5, x6 = load(block, row + 4), load(block, row + 5), load(block, row + 6)
-        for lag in range(len(taps)):
-            tap, x7 = load(taps, lag), load(block, row + lag + 7)
-            s0, s1, s2, s3 = s0 + tap * x0, s1 + tap * x1, s2 + tap * x2, s3 + tap * x3
-            s4, s5, s6, s7 = s4 + tap * x4, s5 + tap * x5, s6 + tap * x6, s7 + tap * x7
-            x0, x1, x2, x3, x4, x5, x6 = x1, x2, x3, x4, x5, x6, x7
-        for offset, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-            store(result, row + offset, total)
-    for row in range(whole, len(result)):
-        total = splat(0)
-        for lag in range(len(taps)):
-            total += load(taps, lag) * load(block, row + lag)
-        store(result, row, total)
-    return result
+def _worst_error(taps: Block, spectrum: Block, plan: RealPlan) -> Lanes:
+    half_length, function = len(taps) // 2, zero_block(len(spectrum) - 2)
+    for lag in range(-half_length, half_length + 1):
+        store(function, lag + len(function) * (lag < 0), load(taps, half_length - lag))
+    response = real_fft(function, plan)
+    highest = worst = splat(0)
+    for channel in range(len(spectrum) // 2):
+        before = load_complex(spectrum, channel)
+        after, height = before * load_complex(response, channel), sqrt(power(before))
+        # Noise turns a channel too, and that costs it up to about 4 / height.
+        worst = maximum(abs(height - abs(after.real)) - 4 / height, worst)
+        highest = maximum(height, highest)
+    return worst / maximum(highest, TINY)

@@ -1,15 +1,24 @@
 """Natural cubic spline interpolation, factorised once for all the pixels that share positions."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from drengine.model.errors import BadDataError
 from drengine.steps.blocks import centred_samples, join_blocks, split_blocks
 from drengine.steps.simd.compiler import kernel
-from drengine.steps.simd.functions import empty_block
+from drengine.steps.simd.functions import empty_block, empty_blocks
 from drengine.steps.simd.lanes import Block, load, splat, store
 
 _OVERHANG_STEPS = 1e-3
+
+
+class SplinePlan(NamedTuple):
+    sweep: NDArray[np.float32]
+    interval: NDArray[np.int64]
+    """The sample below each point of the grid."""
+    weights: NDArray[np.float32]
 
 
 class Interpolator:
@@ -37,19 +46,29 @@ class Interpolator:
         # In units of the mean step, float32 serves microns and metres alike.
         step = even[1] - even[0]
         knots, targets = (rising - rising[0]) / step, (self.grid - rising[0]) / step
-        self._sweep = _factorise(knots)
-        self._interval = np.clip(np.searchsorted(knots, targets, "right") - 1, 0, len(knots) - 2)
-        self._weights = _evaluation_weights(knots, targets, self._interval, unbiased)
+        interval = np.clip(np.searchsorted(knots, targets, "right") - 1, 0, len(knots) - 2)
+        weights = _evaluation_weights(knots, targets, interval, unbiased)
+        self.plan = SplinePlan(_factorise(knots), interval, weights)
 
     def __call__(self, signal: ArrayLike) -> NDArray[np.float64]:
         """Resample a (sample, ...) array."""
-        values, level = centred_samples(signal, len(self._sweep))
-        blocks = [self.resample_block(block) for block in split_blocks(values[:: self._direction])]
-        return np.add(join_blocks(blocks, values.shape[1:]), level, dtype=np.float64)
+        values, level = centred_samples(signal, len(self.plan.sweep))
+        blocks = split_blocks(values[:: self._direction])
+        resampled = empty_blocks(len(blocks), len(self.grid))
+        for block, result in zip(blocks, resampled, strict=True):
+            resample(block, self.plan, result)
+        return np.add(join_blocks(resampled, values.shape[1:]), level, dtype=np.float64)
 
-    def resample_block(self, block: Block) -> Block:
-        """Resample a block whose rows are in order of rising position."""
-        return _evaluate(block, _curvatures(block, self._sweep), self._interval, self._weights)
+
+@kernel
+def resample(block: Block, plan: SplinePlan, result: Block) -> None:
+    """Put a block, whose rows are in order of rising position, on the grid."""
+    curvatures, weights = _curvatures(block, plan.sweep), plan.weights
+    for row, left in enumerate(plan.interval):
+        value = weights[row, 0] * load(block, left) + weights[row, 1] * load(block, left + 1)
+        for near in range(4):
+            value += weights[row, 2 + near] * load(curvatures, left + near)
+        store(result, row, value)
 
 
 @kernel
@@ -98,7 +117,8 @@ def _curvatures(block: Block, sweep: NDArray[np.float32]) -> Block:
     """A sixth of the spline's second derivative at each sample, with a spare row at each end."""
     last = len(block) - 1
     padded = empty_block(len(block) + 2)
-    padded[:2] = padded[-2:] = 0
+    for row in (0, 1, last + 1, last + 2):
+        store(padded, row, 0)
     curvatures, running = padded[1:-1], splat(0)
     for row in range(1, last):
         here = load(block, row)
@@ -111,16 +131,3 @@ def _curvatures(block: Block, sweep: NDArray[np.float32]) -> Block:
         running = load(curvatures, row) - sweep[row, 3] * running
         store(curvatures, row, running)
     return padded
-
-
-@kernel
-def _evaluate(
-    block: Block, curvatures: Block, interval: NDArray[np.int64], weights: NDArray[np.float32]
-) -> Block:
-    resampled = empty_block(len(interval))
-    for row, left in enumerate(interval):
-        value = weights[row, 0] * load(block, left) + weights[row, 1] * load(block, left + 1)
-        for near in range(4):
-            value += weights[row, 2 + near] * load(curvatures, left + near)
-        store(resampled, row, value)
-    return resampled

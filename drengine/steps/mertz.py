@@ -6,7 +6,17 @@ from drengine.steps.phase_fit import DELAY, MEASURED, fitted_phase
 from drengine.steps.phase_spectrum import core_window
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import TINY, empty_block, largest_size, unit_phasor
-from drengine.steps.simd.lanes import Block, any_lane, load, maximum, minimum, sqrt, store, where
+from drengine.steps.simd.lanes import (
+    Block,
+    Blocks,
+    any_lane,
+    load,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    where,
+)
 from drengine.steps.simd.phasors import conjugate, load_complex, power
 from drengine.steps.transform import Transform
 
@@ -18,11 +28,13 @@ def mertz_block(spectrum: Block, core: Block, fit: Block, transform: Transform) 
     return _rotate(spectrum, reference, fit, len(core) // 2)
 
 
-def upright_block(spectrum: Block) -> Block:
-    """Turn over the spectra that are clearly negative, which noise alone never is."""
-    squares = np.square(spectrum, dtype=np.float64)
-    is_negative = np.sum(squares, axis=0, where=spectrum < 0) > 0.75 * squares.sum(axis=0)
-    return np.where(is_negative, -spectrum, spectrum)
+def upright_blocks(spectra: Blocks) -> Blocks:
+    """Turn over the spectra that are clearly negative, which noise alone never is, in place."""
+    for spectrum in spectra:
+        squares = np.square(spectrum, dtype=np.float64)
+        is_negative = np.sum(squares, axis=0, where=spectrum < 0) > 0.75 * squares.sum(axis=0)
+        np.negative(spectrum, out=spectrum, where=is_negative)
+    return spectra
 
 
 @kernel

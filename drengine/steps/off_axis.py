@@ -13,7 +13,7 @@ class OffAxisTransform(Transform):
 
     def __init__(self, transform: Transform, factors: NDArray[np.float64]) -> None:
         vars(self).update(vars(transform))
-        self._factors = factors
+        self._factors, self._is_quick = factors, False
         self._chirps: dict[tuple[int, int], tuple[NDArray[np.complex64], ...]] = {}
 
     def fourier_block(self, block: Block, weights: NDArray[np.float32], zpd_row: int) -> Block:

@@ -5,6 +5,7 @@ A *fit* is a block whose rows are named below. Its polynomial is in powers of
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,6 @@ from drengine.steps.phase_spectrum import (
     core_spectrum,
     find_delay,
     noise_power,
-    plain_spectrum,
     turned_core,
 )
 from drengine.steps.polynomial import fit_polynomial, polynomial_at
@@ -22,14 +22,17 @@ from drengine.steps.simd.fft import FourierPlan, plan_fourier
 from drengine.steps.simd.functions import (
     TINY,
     argument,
+    copy_block,
+    copy_rows,
     empty_block,
+    empty_blocks,
     largest_size,
     wrap,
     zero_block,
 )
 from drengine.steps.simd.lanes import (
-    LANES,
     Block,
+    Blocks,
     Lanes,
     any_lane,
     load,
@@ -41,6 +44,7 @@ from drengine.steps.simd.lanes import (
     where,
 )
 from drengine.steps.simd.phasors import load_complex, power, store_complex
+from drengine.steps.simd.real_fft import RealPlan, plan_real, real_fft
 
 CENTRE = 0
 WIDTH = 1
@@ -63,36 +67,45 @@ _SETTLED_RAD = 1e-3
 _WINDOW_LOBE_CHANNELS = 6
 
 
+class _Plan(NamedTuple):
+    low: int
+    high: int
+    """The first and last channel of the fit."""
+    weight_limit: float
+    real: RealPlan
+    analytic: FourierPlan
+
+
 class PhaseFitter:
     """Fits the phase between `low` and `high`, which are fractions of Nyquist."""
 
     def __init__(
         self, ds_length: int, degree: int, weight_limit: float, low: float, high: float
     ) -> None:
-        self.ds_length, self.degree, self._weight_limit = ds_length, degree, weight_limit
-        self.plan = plan_fourier(2 * ds_length)
+        self.ds_length, self.degree, self.fourier = ds_length, degree, plan_real(ds_length)
         first, last = math.floor(low * ds_length + 1e-9), math.ceil(high * ds_length - 1e-9)
         # The window spreads even a line over several channels. 0 and ds are real in any phase.
         widening = max(_WINDOW_LOBE_CHANNELS - (last - first) + 1, 0) // 2
-        self._low = min(max(first - widening, 1), ds_length - 1)
-        self._high = min(max(last + widening, self._low), ds_length - 1)
-
-    def plain_delay(self, delay: float | NDArray[np.float64]) -> Block:
-        """The fit that describes a symmetric, positive burst `delay` samples from ZPD."""
-        fit = np.zeros((COEFFICIENTS + self.degree + 1, LANES), np.float32)
-        fit[WIDTH], fit[RMS] = self.ds_length, np.nan
-        return delayed_fit(fit, np.asarray(delay), self.ds_length)
-
-    def fit_block(
-        self, core: Block, prior: Block, least_power_ratio: float = BURST_POWER_RATIO
-    ) -> tuple[Block, Block]:
-        """Return the fit, which is `prior` in faint lanes, and the core's complex spectrum.
-
-        The spectrum is in units of the noise, and zero where it is faint or out of bounds.
-        """
-        return _fit(
-            core, prior, self._low, self._high, self._weight_limit, least_power_ratio, self.plan
+        first = min(max(first - widening, 1), ds_length - 1)
+        last = min(max(last + widening, first), ds_length - 1)
+        self._plan = _Plan(
+            first, last, float(weight_limit), self.fourier, plan_fourier(2 * ds_length)
         )
+
+    def plain_fit(self) -> NDArray[np.float32]:
+        """One lane of the fit that describes a symmetric, positive burst at ZPD."""
+        fit = np.zeros(COEFFICIENTS + self.degree + 1, np.float32)
+        fit[WIDTH], fit[RMS] = self.ds_length, np.nan
+        return fit
+
+    def fit_blocks(
+        self, cores: Blocks, priors: Blocks, least_power_ratio: float = BURST_POWER_RATIO
+    ) -> tuple[Blocks, Blocks]:
+        """Return the fits, which are `priors` in faint lanes, and the cores' complex spectra.
+
+        The spectra are in units of the noise, and zero where they are faint or out of bounds.
+        """
+        return _fit_each(cores, priors, least_power_ratio, self._plan)
 
 
 def delayed_fit(fit: Block, delay: NDArray[np.float64], ds_length: int) -> Block:
@@ -121,26 +134,38 @@ def fitted_phase(fit: Block, channel: float) -> Lanes:
 
 
 @kernel
-def _fit(
-    core: Block,
-    prior: Block,
-    low: int,
-    high: int,
-    weight_limit: float,
-    least_power_ratio: float,
-    plan: FourierPlan,
-) -> tuple[Block, Block]:
-    ds_length = len(core) // 2
+def _fit_each(
+    cores: Blocks, priors: Blocks, least_power_ratio: float, plan: _Plan
+) -> tuple[Blocks, Blocks]:
+    fits = empty_blocks(len(cores), priors.shape[1])
+    spectra = empty_blocks(len(cores), cores.shape[1] + 2)
+    for index in range(len(cores)):
+        copy_rows(priors[index], fits[index])
+        _fit(cores[index], fits[index], spectra[index], least_power_ratio, plan)
+    return fits, spectra
+
+
+@kernel
+def _fit(core: Block, prior: Block, clear: Block, least_power_ratio: float, plan: _Plan) -> None:
+    """Replace `prior` by the fit in the lanes that are bright enough, and fill `clear`."""
+    ds_length, low, high = len(core) // 2, plan.low, plan.high
     gain = 1 / maximum(largest_size(core), TINY)
     expected = maximum(minimum(load(prior, DELAY), ds_length / 2), -ds_length / 2)
-    spectrum = core_spectrum(core, expected, gain, plan)
+    spectrum = core_spectrum(core, expected, gain, plan.real)
     noise = noise_power(core, gain, spectrum, low, high)
     floor = _noise_floor(noise, _peak_power(spectrum, low, high))
-    delay = find_delay(spectrum, low, high, floor, expected, plan)
+    delay = find_delay(spectrum, low, high, floor, expected, plan.analytic)
     # A window that is off the burst tilts the phase of every line and band edge.
-    spectrum = core_spectrum(core, delay, gain, plan)
+    spectrum = core_spectrum(core, delay, gain, plan.real)
     peak = _peak_power(spectrum, low, high)
-    floor = maximum(_noise_floor(noise, peak), weight_limit**2 * peak)
+    floor = maximum(_noise_floor(noise, peak), plan.weight_limit**2 * peak)
+    for channel in range(ds_length + 1):
+        value = load_complex(spectrum, channel) * (1 / sqrt(noise))
+        is_clear = (power(value) > BURST_POWER_RATIO) * int(low <= channel <= high)
+        store_complex(clear, channel, value * is_clear)
+    measured = peak > least_power_ratio * noise
+    if not any_lane(measured):
+        return
 
     weights = zero_block(ds_length + 1)
     first, last = high, low
@@ -151,16 +176,10 @@ def _fit(
             first, last = min(first, channel), channel
     fit = empty_block(len(prior))
     _fit_channels(fit, spectrum, weights[first : last + 1], first, delay, noise)
-    _refine(fit, core, gain, weights[first : last + 1], first, noise, plan)
-    measured = peak > least_power_ratio * noise
+    _refine(fit, core, gain, weights[first : last + 1], first, noise, plan.real)
     store(fit, MEASURED, 1)
     for row in range(len(fit)):
-        store(fit, row, where(measured, load(fit, row), load(prior, row)))
-    clear = zero_block(len(spectrum))
-    for channel in range(low, high + 1):
-        value = load_complex(spectrum, channel) * (1 / sqrt(noise))
-        store_complex(clear, channel, value * (power(value) > BURST_POWER_RATIO))
-    return fit, clear
+        store(prior, row, where(measured, load(fit, row), load(prior, row)))
 
 
 @kernel
@@ -223,7 +242,7 @@ def _refine(
     weights: Block,
     first: int,
     noise: Lanes,
-    plan: FourierPlan,
+    plan: RealPlan,
 ) -> None:
     """Take the fitted phase out of the core and fit what is left, until nothing is.
 
@@ -239,7 +258,7 @@ def _refine(
     for row in range(len(weights)):
         store(x, row, (first + row - load(fit, CENTRE)) / load(fit, WIDTH))
         total, used = total + load(weights, row), used + (load(weights, row) > 0)
-    unwindowed, moving = plain_spectrum(core, plan), total > 0
+    unwindowed, moving = real_fft(copy_block(core), plan), total > 0
     for _ in range(_MOST_REFINEMENTS):
         for channel in range(len(phase)):
             store(phase, channel, fitted_phase(fit, channel))

@@ -18,7 +18,8 @@ from drengine.steps.simd.lanes import (
     store,
     where,
 )
-from drengine.steps.simd.phasors import conjugate, load_complex, phasors, power, store_complex
+from drengine.steps.simd.phasors import conjugate, load_complex, power, store_complex
+from drengine.steps.simd.real_fft import RealPlan, inverse_real_fft, real_fft
 
 _PARZEN_MEAN_SQUARE = 151 / 560
 _NOISE_MARGIN_CHANNELS = 24
@@ -27,49 +28,28 @@ _NOISE_MARGIN_CHANNELS = 24
 @kernel
 def core_window(offset: int, delay: Lanes, ds_length: int) -> Lanes:
     """A Parzen window about the burst. It has no negative sidelobes to flip a weak channel."""
-    u = minimum(abs(offset - delay) / (ds_length - abs(delay)), 1)
+    u = minimum(abs(offset - delay) * (1 / (ds_length - abs(delay))), 1)
     return where(u < 0.5, 1 - 6 * u * u * (1 - u), 2 * (1 - u) * (1 - u) * (1 - u))
 
 
 @kernel
-def core_spectrum(core: Block, delay: Lanes, gain: Lanes, plan: FourierPlan) -> Block:
+def core_spectrum(core: Block, delay: Lanes, gain: Lanes, plan: RealPlan) -> Block:
     """Channels 0 to ds of the windowed core, as a complex block."""
-    ds_length = len(core) // 2
-    work = empty_block(2 * len(core))
+    ds_length, period = len(core) // 2, empty_block(len(core))
     for offset in range(-ds_length, ds_length):
         value = gain * load(core, ds_length + offset) * core_window(offset, delay, ds_length)
-        store_complex(work, offset + len(core) * (offset < 0), phasors(value, splat(0)))
-    fft_in_place(work, plan)
-    spectrum = empty_block(2 * (ds_length + 1))
-    for channel in range(ds_length + 1):
-        store_complex(spectrum, channel, load_complex(work, plan.slots[channel]))
-    return spectrum
+        store(period, offset + len(core) * (offset < 0), value)
+    return real_fft(period, plan)
 
 
 @kernel
-def plain_spectrum(core: Block, plan: FourierPlan) -> Block:
-    """The transform of the core with no window, for `turned_core`."""
-    work = zero_block(2 * len(core))
-    for row in range(len(core)):
-        store(work, 2 * row, load(core, row))
-    fft_in_place(work, plan)
-    return work
-
-
-@kernel
-def turned_core(unwindowed: Block, phase: Block, plan: FourierPlan) -> Block:
-    """The core with `phase`, one row for each channel, taken out. Its ends wrap round."""
-    size = len(plan.roots)
-    turned = zero_block(2 * size)
+def turned_core(unwindowed: Block, phase: Block, plan: RealPlan) -> Block:
+    """The core whose spectrum is `unwindowed`, with `phase` taken out. Its ends wrap round."""
+    turned = empty_block(len(unwindowed))
     for channel in range(len(phase)):
-        value = conjugate(load_complex(unwindowed, plan.slots[channel]))
-        value = value * unit_phasor(load(phase, channel))
-        store_complex(turned, channel, value * ((2 if 0 < channel < size // 2 else 1) / size))
-    fft_in_place(turned, plan)
-    result = empty_block(size)
-    for row in range(size):
-        store(result, row, load(turned, 2 * plan.slots[row]))
-    return result
+        rotation = unit_phasor(-load(phase, channel))
+        store_complex(turned, channel, load_complex(unwindowed, channel) * rotation)
+    return inverse_real_fft(turned, plan)
 
 
 @kernel

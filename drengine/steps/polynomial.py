@@ -1,7 +1,7 @@
 """Weighted polynomial fits in which every lane has its own weights."""
 
 from drengine.steps.simd.compiler import kernel
-from drengine.steps.simd.functions import TINY, zero_block
+from drengine.steps.simd.functions import TINY, copy_block, zero_block
 from drengine.steps.simd.lanes import Block, Lanes, load, maximum, splat, store, where
 
 _SIGNIFICANT_SIGMA = 2.0
@@ -24,11 +24,13 @@ def fit_polynomial(x: Block, y: Block, weights: Block, degree: int, noise: Lanes
     Forsythe's orthogonal polynomials need no matrix, so float32 is enough. `noise / weight` is the
     variance of a point: bends that it could explain are left out, as they extrapolate wildly.
     """
-    fit, residual = zero_block(degree + 1), y.copy()
+    fit, residual = zero_block(degree + 1), copy_block(y)
     # The last two orthogonal polynomials: their values at `x`, and their coefficients.
     values, old_values = zero_block(len(x)), zero_block(len(x))
     terms, old_terms = zero_block(degree + 2), zero_block(degree + 2)
-    values[:], terms[0] = 1, 1
+    for row in range(len(x)):
+        store(values, row, 1)
+    store(terms, 0, 1)
     old_norm, determined = splat(0), splat(1)
     for order in range(degree + 1):
         norm = overlap = moment = splat(0)

@@ -48,17 +48,19 @@ def chunk_roughness(block: Block, stencils: Stencils) -> tuple[Block, Block]:
     """The mean and the peak of the absolute roughness in each chunk of rows from REACH on."""
     chunks = -(-(len(block) - 2 * REACH) // CHUNK)
     means, peaks = empty_block(chunks), empty_block(chunks)
+    weights = stencils[REACH:].ravel()
     for chunk in range(chunks):
-        first = REACH + chunk * CHUNK
-        stop = min(first + CHUNK, len(block) - REACH)
+        # The last chunk overlaps, so that all are whole and their samples stay in registers.
+        first = min(chunk * CHUNK, len(block) - 2 * REACH - CHUNK)
         total = peak = splat(0)
-        for row in range(first, stop):
+        for row in range(CHUNK):
             roughness = splat(0)
             for tap in range(TAPS):
-                roughness += stencils[row, tap] * load(block, row - REACH + tap)
+                weight = weights[np.uint64((first + row) * TAPS + tap)]
+                roughness += weight * load(block, first + row + tap)
             total += abs(roughness)
             peak = maximum(abs(roughness), peak)
-        store(means, chunk, total / (stop - first))
+        store(means, chunk, total * (1 / CHUNK))
         store(peaks, chunk, peak)
     return means, peaks
 

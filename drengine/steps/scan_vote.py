@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.steps.blocks import flat
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import TINY, empty_block, largest_size, median_size
 from drengine.steps.simd.lanes import (
@@ -46,12 +47,13 @@ def outvote_glitches(
 
 
 def activity_ratios(scans: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.float32]:
-    """(scan, lane): how much each scan's signal moves, against the median of the usable ones."""
-    if len(scans) < LEAST_VOTERS:
+    """(block, scan, lane): how much each scan's signal moves, against the usable ones' median."""
+    if usable.shape[1] < LEAST_VOTERS:
         return np.ones(usable.shape, np.float32)
-    activity = _activity(scans)
-    ordered, count = np.sort(np.where(usable, activity, np.inf), axis=0), usable.sum(axis=0)
-    median = np.take_along_axis(ordered, count[None] // 2 % len(scans), axis=0).clip(TINY)
+    activity = _activity(flat(scans)).reshape(usable.shape)
+    ordered = np.sort(np.where(usable, activity, np.inf), axis=1)
+    count = usable.sum(axis=1, keepdims=True)
+    median = np.take_along_axis(ordered, count // 2, axis=1).clip(TINY)
     return np.where(count >= LEAST_VOTERS, activity / median, 1)
 
 

@@ -8,10 +8,9 @@ from drengine.model.errors import BadParameterError
 from drengine.steps.apodize import apodization_window
 from drengine.steps.blocks import join_blocks, require_samples, split_blocks
 from drengine.steps.simd.compiler import kernel
-from drengine.steps.simd.fft import FourierPlan, fft_in_place, plan_fourier
-from drengine.steps.simd.functions import empty_block, zero_block
-from drengine.steps.simd.lanes import Block, load, store
-from drengine.steps.simd.phasors import conjugate, load_complex, store_complex
+from drengine.steps.simd.functions import empty_block, empty_blocks
+from drengine.steps.simd.lanes import Block, Blocks, load, splat, store
+from drengine.steps.simd.real_fft import RealPlan, cosine_fft, plan_real, real_fft
 
 _LARGEST_QUICK_FACTOR = 31
 _LONGEST_RAMP = 225
@@ -45,20 +44,20 @@ class Transform:
         weights *= apodization_window(apodization, offsets / ss_length) / (2 * ss_length)
         weights[np.abs(offsets) == ss_length] /= 2
         self.weights = weights.astype(np.float32)
-        half_size = self.channels - 1
-        self._plan = plan_fourier(half_size)
-        turns = np.exp(-1j * np.pi / half_size * np.arange(self.channels))
-        self._odd_twiddles = (-1j * turns).astype(np.complex64)
+        self._plan = plan_real(self.channels - 1)
+        self._is_quick = bool(self._plan.half.radices.max(initial=1) <= _LARGEST_QUICK_FACTOR)
 
     def __call__(self, interferogram: ArrayLike) -> NDArray[np.float32]:
         """The spectra of a symmetric (sample, ...) array, from 0 to Nyquist."""
         values = np.asarray(interferogram)
         require_samples(values, len(self.weights))
-        return join_blocks(list(map(self.real_block, split_blocks(values))), values.shape[1:])
+        return join_blocks(self.real_blocks(split_blocks(values)), values.shape[1:])
 
-    def real_block(self, block: Block) -> Block:
-        """The spectrum of a symmetric interferogram."""
-        return _real_parts(self.complex_block(block))
+    def real_blocks(self, blocks: Blocks) -> Blocks:
+        """The spectra of symmetric interferograms."""
+        if self._is_quick:
+            return _cosine_transforms(blocks, self.weights, self.short_length, self._plan)
+        return np.stack([self.complex_block(block)[::2] for block in blocks])
 
     def complex_block(self, block: Block) -> Block:
         return self.fourier_block(block, self.weights, self.short_length)
@@ -66,10 +65,10 @@ class Transform:
     def fourier_block(self, block: Block, weights: NDArray[np.float32], zpd_row: int) -> Block:
         """The complex spectrum, on this transform's channels, of any weighted samples."""
         period = _wrap(block, weights, zpd_row, self.channels)
-        if self._plan.radices.max(initial=1) > _LARGEST_QUICK_FACTOR:
-            spectrum = scipy.fft.rfft(period, axis=0)
-            return np.stack((spectrum.real, spectrum.imag), axis=1).reshape(2 * self.channels, -1)
-        return _real_fourier(period, self._plan, self._odd_twiddles)
+        if self._is_quick:
+            return real_fft(period, self._plan)
+        spectrum = scipy.fft.rfft(period, axis=0)
+        return np.stack((spectrum.real, spectrum.imag), axis=1).reshape(2 * self.channels, -1)
 
 
 def _lopsidedness(
@@ -87,32 +86,24 @@ def _lopsidedness(
 @kernel
 def _wrap(block: Block, weights: NDArray[np.float32], zpd_row: int, channels: int) -> Block:
     """One zero-filled period that starts at ZPD, with the short side at its end."""
-    period = zero_block(2 * (channels - 1))
-    at = -zpd_row % len(period)
-    for row in range(len(weights)):
-        store(period, at, load(period, at) + weights[row] * load(block, row))
-        at = at + 1 if at + 1 < len(period) else 0
+    period = empty_block(2 * (channels - 1))
+    first = zpd_row % len(period)
+    for at in range(len(period)):
+        row, total = first, splat(0)
+        while row < len(weights):
+            total += weights[row] * load(block, row)
+            row += len(period)
+        store(period, at, total)
+        first = first + 1 if first + 1 < len(period) else 0
     return period
 
 
 @kernel
-def _real_fourier(period: Block, plan: FourierPlan, odd_twiddles: NDArray[np.complex64]) -> Block:
-    """Transform even and odd rows as one complex block of half the length, then part them."""
-    fft_in_place(period, plan)
-    size = len(plan.roots)
-    spectrum = empty_block(2 * (size + 1))
-    for channel in range(size // 2 + 1):
-        up = load_complex(period, plan.slots[channel])
-        down = conjugate(load_complex(period, plan.slots[size - channel if channel else 0]))
-        even, odd = (up + down) * 0.5, (up - down) * odd_twiddles[channel] * 0.5
-        store_complex(spectrum, channel, even + odd)
-        store_complex(spectrum, size - channel, conjugate(even - odd))
-    return spectrum
-
-
-@kernel
-def _real_parts(spectrum: Block) -> Block:
-    real = empty_block(len(spectrum) // 2)
-    for channel in range(len(real)):
-        store(real, channel, load(spectrum, 2 * channel))
-    return real
+def _cosine_transforms(
+    blocks: Blocks, weights: NDArray[np.float32], zpd_row: int, plan: RealPlan
+) -> Blocks:
+    channels = len(plan.half.roots) + 1
+    spectra = empty_blocks(len(blocks), channels)
+    for index in range(len(blocks)):
+        cosine_fft(_wrap(blocks[index], weights, zpd_row, channels), plan, spectra[index])
+    return spectra

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.interpolate import make_lsq_spline
 
-from drengine.steps.baseline import Baseline
+from drengine.steps.baseline import plan_baseline, subtract_baseline
 from drengine.steps.blocks import split_blocks
 
 OPD_CM = 0.01 * (np.arange(-400, 1600) + np.random.default_rng(0).uniform(-0.1, 0.1, 2000))
@@ -9,13 +9,13 @@ OPD_CM = 0.01 * (np.arange(-400, 1600) + np.random.default_rng(0).uniform(-0.1, 
 
 def subtracted(signal, lowest_wavenumber=0.0):
     [block] = split_blocks(signal)
-    Baseline(OPD_CM, lowest_wavenumber).subtract_from_block(block)
+    subtract_baseline(block, plan_baseline(OPD_CM, lowest_wavenumber))
     return block[:, 0]
 
 
 def test_with_a_band_it_is_scipys_least_squares_spline():
     signal = np.cumsum(np.random.default_rng(1).standard_normal(2000))
-    breaks = np.linspace(OPD_CM[0], OPD_CM[-1], Baseline(OPD_CM, 11).pieces + 1)
+    breaks = np.linspace(OPD_CM[0], OPD_CM[-1], len(plan_baseline(OPD_CM, 11).edges))
     spline = make_lsq_spline(
         OPD_CM, signal, np.pad(breaks, 3, "edge"), w=np.gradient(OPD_CM) ** 0.5
     )

@@ -3,7 +3,7 @@ import pytest
 from numpy.polynomial import polynomial
 
 from drengine import PhaseCorrector
-from drengine.steps.forman import convolve
+from drengine.steps.convolve import convolve, plan_convolution
 from drengine.steps.polynomial import fit_polynomial
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.lanes import LANES, splat
@@ -66,11 +66,13 @@ def test_noise_gets_no_phase():
     assert np.isnan(result.rms).all()
 
 
-@pytest.mark.parametrize("rows", [21, 28, 100])
-def test_convolve_matches_numpy(rows):
-    block, taps = np.split(np.random.default_rng(0).random((rows + 21, LANES), np.float32), [rows])
+@pytest.mark.parametrize(("rows", "width"), [(21, 21), (28, 21), (100, 3), (1500, 21), (5460, 161)])
+def test_convolve_matches_numpy(rows, width):
+    block, taps = np.split(np.random.default_rng(0).random((rows + width, LANES), "f4"), [rows])
     expected = [np.correlate(block[:, lane], taps[:, lane]) for lane in range(LANES)]
-    np.testing.assert_allclose(convolve(block, taps), np.transpose(expected), rtol=1e-5)
+    found = np.empty((rows - width + 1, LANES), np.float32)
+    convolve(block, taps, plan_convolution(rows, width), found)
+    np.testing.assert_allclose(found.T, expected, atol=1e-6 * np.max(expected))
 
 
 @kernel

@@ -7,6 +7,7 @@ from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.fft import fft_in_place, plan_fourier
 from drengine.steps.simd.lanes import LANES, load, maximum, minimum, rint, sqrt, store, where
 from drengine.steps.simd.phasors import load_complex, store_complex
+from drengine.steps.simd.real_fft import inverse_real_fft, plan_real, real_fft
 
 
 def random_block(rows, seed=0):
@@ -61,3 +62,13 @@ def test_fft_matches_scipy(length):
     fft_in_place(block, plan)
     found = (block[::2] + 1j * block[1::2])[plan.slots]
     np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("half_length", [1, 2, 7, 300])
+def test_real_transforms_match_scipy(half_length):
+    period, spectrum = random_block(2 * half_length), random_block(2 * half_length + 2, seed=1)
+    plan, expected = plan_real(half_length), scipy.fft.rfft(period.astype(float), axis=0)
+    found = real_fft(period, plan)
+    np.testing.assert_allclose(found[::2] + 1j * found[1::2], expected, atol=3e-5)
+    expected = scipy.fft.irfft(spectrum[::2] + 1j * spectrum[1::2].astype(float), axis=0)
+    np.testing.assert_allclose(inverse_real_fft(spectrum, plan), expected, atol=1e-6)

@@ -11,7 +11,7 @@ import numpy as np
 
 from drengine.formats import text
 from drengine.formats.fits import cards
-from drengine.formats.limits import checked_bytes
+from drengine.formats.limits import declared_bytes
 from drengine.model.errors import BadDataError, TooLargeError
 
 SIGNATURES = (b"SIMPLE  =",)
@@ -77,7 +77,7 @@ class Hdu:
     def data_bytes(self) -> int:
         if self.text("GROUPS") == "True" or self.count("GCOUNT", 1) != 1:
             raise BadDataError(f"{self} holds random groups, which are not read")
-        array_bytes = checked_bytes(str(self), self.shape, self.dtype) if self.shape else 0
+        array_bytes = declared_bytes(str(self), self.shape, self.dtype) if self.shape else 0
         return array_bytes + self.count("PCOUNT", 0) * self.dtype.itemsize
 
     @property

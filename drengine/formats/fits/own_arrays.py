@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from drengine.formats.limits import checked_bytes
+from drengine.formats.limits import declared_bytes
 from drengine.formats.manifest import ArrayEntry, Manifest
 from drengine.formats.ndf.values import narrowed
 from drengine.model.errors import BadDataError
+from drengine.model.spilled import SpilledArray
 
 MANIFEST_NAME = "DRENGINE"
 """The extension that holds the manifest, and the primary header's card that announces it."""
@@ -48,6 +49,8 @@ def as_image(values: NDArray[Any]) -> NDArray[Any] | None:
     """
     if not values.size:
         return None
+    if isinstance(values, SpilledArray):
+        return values
     values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
     if (part := _part_type(values.dtype)) is not None:
         return values[..., np.newaxis].view(part)
@@ -57,7 +60,7 @@ def as_image(values: NDArray[Any]) -> NDArray[Any] | None:
 def restored(image: NDArray[Any] | None, entry: ArrayEntry, what: str) -> NDArray[Any]:
     """Undo `as_image`, unless the values have since been changed to ones that do not fit."""
     dtype = np.dtype(entry.dtype)
-    checked_bytes(what, tuple(max(length, 1) for length in entry.shape), dtype)
+    declared_bytes(what, tuple(max(length, 1) for length in entry.shape), dtype)
     if image is None:
         if math.prod(entry.shape):
             raise BadDataError(f"{what} has lost its data")

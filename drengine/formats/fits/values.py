@@ -1,6 +1,7 @@
 """The numbers in an image or a table's column, scaled in double precision, with NaN for blanks."""
 
 import io
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -8,9 +9,11 @@ from numpy.typing import NDArray
 
 from drengine.formats.fits.cards import caught_warnings
 from drengine.formats.fits.hdus import BLOCK_BYTES, Hdu
+from drengine.formats.limits import checked_bytes, read_signal
 from drengine.formats.ndf.values import masked
 from drengine.formats.text import standard_cards
 from drengine.model.errors import BadDataError
+from drengine.model.spilled import elementwise
 
 _MAX_COLUMNS = 999
 _COLUMN_KEYWORDS = ("TTYPE", "TFORM", "TBCOL", "TDIM")
@@ -18,13 +21,17 @@ _TABLE_KEYWORDS = ("XTENSION", "BITPIX", "NAXIS", "PCOUNT", "GCOUNT", "TFIELDS",
 
 
 def read_image(file: BinaryIO, hdu: Hdu) -> NDArray[Any]:
-    stored = np.empty(hdu.shape, hdu.dtype)
+    native = hdu.dtype.newbyteorder("=")
+
+    def read_next(count: int) -> NDArray[Any]:
+        stored = np.empty(count, hdu.dtype)
+        if file.readinto(stored.data) != stored.nbytes:  # type: ignore[attr-defined]
+            raise BadDataError(f"the file is truncated in {hdu}")
+        return stored if stored.dtype.isnative else stored.byteswap(inplace=True).view(native)
+
     file.seek(hdu.data_offset)
-    if file.readinto(stored.data) != stored.nbytes:  # type: ignore[attr-defined]
-        raise BadDataError(f"the file is truncated in {hdu}")
-    if not stored.dtype.isnative:
-        stored = stored.byteswap(inplace=True).view(stored.dtype.newbyteorder("="))
-    return _physical(stored, hdu, "BSCALE", "BZERO", "BLANK")
+    physical = partial(_physical, hdu=hdu, scale="BSCALE", zero="BZERO", blank="BLANK")
+    return elementwise(physical, read_signal(hdu.shape, native, read_next))
 
 
 def column_names(hdu: Hdu) -> list[str]:
@@ -49,6 +56,7 @@ def read_column(file: BinaryIO, hdu: Hdu, number: int) -> NDArray[Any]:
 def _stored_column(file: BinaryIO, hdu: Hdu, number: int) -> NDArray[Any]:
     from astropy.io import fits
 
+    checked_bytes(str(hdu), hdu.shape, hdu.dtype)
     # Without the scaling cards, astropy gives the numbers as they are stored.
     layout = [card for card in hdu.cards if card.startswith(_TABLE_KEYWORDS)]
     header = "".join(standard_cards([*layout, "END"])).encode()

@@ -1,6 +1,5 @@
 """From a dataset to FITS."""
 
-import io
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -8,23 +7,27 @@ from numpy.typing import NDArray
 
 from drengine.formats import text
 from drengine.formats.fits import cards, coordinates
+from drengine.formats.fits.hdus import BLOCK_BYTES
 from drengine.formats.fits.own_arrays import MANIFEST_NAME, FitsManifest, as_image, list_arrays
 from drengine.formats.manifest import FORMAT_VERSION
 from drengine.model.dataset import Dataset
+from drengine.model.spilled import as_array, slabs
 
 
 def write(dataset: Dataset, file: BinaryIO, _name: str) -> None:
     """Write the spectrum or signal as the primary HDU, then each other array and the manifest."""
     from astropy.io import fits
 
-    arrays = {name: np.asarray(values) for name, values in dataset.arrays.items()}
+    arrays = {name: as_array(values) for name, values in dataset.arrays.items()}
     entries = list_arrays(arrays)
     units = {name: coordinates.standard_unit(unit) for name, unit in dataset.units.items()}
     main = next((name for name in ("spectrum", "signal") if name in arrays), None)
 
     hdus = [] if main else [fits.PrimaryHDU()]
+    images: list[NDArray[Any] | None] = [None] * len(hdus)
     for name in sorted(arrays, key=lambda name: name != main):
-        hdu = (fits.PrimaryHDU if name == main else fits.ImageHDU)(as_image(arrays[name]))
+        images.append(as_image(arrays[name]))
+        hdu = (fits.PrimaryHDU if name == main else fits.ImageHDU)(_stand_in(images[-1]))
         hdu.header["EXTNAME"] = entries[name].component
         if units.get(name):
             hdu.header["BUNIT"] = units[name]
@@ -44,11 +47,28 @@ def write(dataset: Dataset, file: BinaryIO, _name: str) -> None:
         header_fingerprint=cards.fingerprint(written),
         standard_units=units,
     )
-    hdus.append(fits.ImageHDU(np.frombuffer(manifest.to_json().encode(), "u1"), name=MANIFEST_NAME))
+    images.append(np.frombuffer(manifest.to_json().encode(), "u1"))
+    hdus.append(fits.ImageHDU(images[-1], name=MANIFEST_NAME))
 
-    content = io.BytesIO()  # astropy would reopen a real file by name, and reword its errors
-    fits.HDUList(hdus).writeto(content, output_verify="exception")
-    file.write(content.getbuffer())
+    fits.HDUList(hdus).verify("exception")
+    for hdu, image in zip(hdus, images, strict=True):
+        file.write(hdu.header.tostring().encode())
+        if image is not None:
+            _write_image(file, image, bool(hdu.header.get("BZERO")))
+
+
+def _stand_in(image: NDArray[Any] | None) -> NDArray[Any] | None:
+    """Takes no memory, and has astropy make the header. Its own writer would copy the whole."""
+    return None if image is None else np.broadcast_to(np.zeros((), image.dtype), image.shape)
+
+
+def _write_image(file: BinaryIO, image: NDArray[Any], is_offset: bool) -> None:
+    for _, slab in slabs(image):
+        stored = slab.astype(slab.dtype.newbyteorder(">"), order="C").view(np.uint8).ravel()
+        if is_offset:  # BZERO stands for turning over the sign bit
+            stored[:: slab.itemsize] ^= 0x80
+        file.write(stored.data)
+    file.write(bytes(-image.nbytes % BLOCK_BYTES))
 
 
 def _wcs(

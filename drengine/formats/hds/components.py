@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from drengine.formats.text import decode
 from drengine.model.errors import BadDataError
+from drengine.model.spilled import SpilledArray, as_array
 from drengine.model.tree import Node, Structure, StructureArray, Undefined
 
 
@@ -40,16 +41,16 @@ def string(node: Node | None) -> str:
 
 
 def is_numeric(node: Node | None) -> bool:
-    return isinstance(node, np.ndarray) and node.dtype.kind in "iuf"
+    return isinstance(node, np.ndarray | SpilledArray) and node.dtype.kind in "iuf"
 
 
 def numbers(node: Node | None, what: str) -> NDArray[Any]:
     """A numeric primitive that has to be there."""
     if node is None:
         raise BadDataError(f"{what} is missing or was never given values")
-    if not isinstance(node, np.ndarray) or not is_numeric(node):
+    if not is_numeric(node):
         raise BadDataError(f"{what} does not hold numbers")
-    return node
+    return as_array(node)
 
 
 def integers(node: Node | None, what: str) -> NDArray[Any]:

@@ -12,6 +12,7 @@ from drengine.formats import text
 from drengine.model.tree import Node
 
 MAX_DIMENSIONS = 7
+_CUBE_PATH = re.compile(r"\.(DATA_ARRAY|VARIANCE|QUALITY)(\.DATA)?$")
 MAX_NAME_LENGTH = 15
 
 NUMERIC_TYPES: dict[np.dtype[Any], str] = {
@@ -67,3 +68,8 @@ def characters(lines: str | Iterable[str], width: int = 1) -> NDArray[np.bytes_]
 def blank_padded(values: NDArray[np.bytes_]) -> NDArray[np.bytes_]:
     """Strings with blanks in place of NumPy's trailing nulls."""
     return np.asarray(np.strings.ljust(values, values.dtype.itemsize), values.dtype)
+
+
+def is_cube(path: str) -> bool:
+    """Whether a primitive holds an NDF's own values, which alone may be too large for memory."""
+    return _CUBE_PATH.search(path) is not None and ".MORE." not in path

@@ -8,8 +8,14 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.formats.hds.types import MAX_DIMENSIONS, MAX_NAME_LENGTH, Container, bad_value
-from drengine.formats.limits import Allowance, Visits, checked_bytes
+from drengine.formats.hds.types import (
+    MAX_DIMENSIONS,
+    MAX_NAME_LENGTH,
+    Container,
+    bad_value,
+    is_cube,
+)
+from drengine.formats.limits import Allowance, Visits, checked_bytes, declared_bytes, read_signal
 from drengine.model.errors import BadDataError
 from drengine.model.tree import Node, Structure, StructureArray, Undefined
 
@@ -68,11 +74,11 @@ class _Reader:
         self._label_bytes = 19 if self._is_wide else 10
 
     def container(self) -> Container:
-        declared_bytes = _BLOCK_BYTES * _unsigned(self._bytes(4, self._word_bytes, "the header"))
-        if declared_bytes > self._allowance.file_bytes:
+        file_bytes = _BLOCK_BYTES * _unsigned(self._bytes(4, self._word_bytes, "the header"))
+        if file_bytes > self._allowance.file_bytes:
             raise BadDataError(
                 f"the file is truncated: it has {self._allowance.file_bytes} of its "
-                f"{declared_bytes} bytes"
+                f"{file_bytes} bytes"
             )
         what = "the top object"
         record = self._record(_BLOCK_BYTES + _FIRST_CHIP_OFFSET, what, 0, _Kind.CONTAINER)
@@ -106,13 +112,22 @@ class _Reader:
     ) -> Node:
         dtype = _element_type(stored_type, path)
         is_logical = stored_type[4] == _LOGICAL
-        size_bytes = checked_bytes(path, shape, dtype)
+        size_bytes = (declared_bytes if is_cube(path) else checked_bytes)(path, shape, dtype)
         if not record.defined:
             return Undefined(np.dtype(bool) if is_logical else dtype, shape)
         self._claim(record, size_bytes, path)
-        values = np.empty(shape, dtype)
-        self._read_into(values.reshape(-1).view(np.uint8).data, record.data_offset, path)
-        return _decoded(values, stored_type, path)
+        offset = record.data_offset
+
+        def read_next(count: int) -> NDArray[Any]:
+            nonlocal offset
+            values = np.empty(count, dtype)
+            self._read_into(values.view(np.uint8).data, offset, path)
+            offset += values.nbytes
+            return _decoded(values, stored_type, path)
+
+        if is_cube(path) and not is_logical:
+            return read_signal(shape, dtype, read_next)
+        return read_next(math.prod(shape)).reshape(shape)
 
     def _record(self, offset: int, path: str, depth: int, *kinds: _Kind) -> _Record:
         self._visits.enter(path, offset, depth)

@@ -1,6 +1,7 @@
 """Reading HDS v5, which is HDF5. Nothing that points outside the tree is ever followed."""
 
 import math
+from functools import partial
 from typing import Any, BinaryIO
 
 import h5py
@@ -8,9 +9,17 @@ import numpy as np
 
 from drengine.formats import text
 from drengine.formats.hds import v5_layout as layout
-from drengine.formats.hds.types import MAX_DIMENSIONS, Container, blank_padded, type_name
-from drengine.formats.limits import MAX_DEFLATE_RATIO, Allowance, Visits, checked_bytes
+from drengine.formats.hds.types import MAX_DIMENSIONS, Container, blank_padded, is_cube, type_name
+from drengine.formats.limits import (
+    MAX_DEFLATE_RATIO,
+    Allowance,
+    Visits,
+    checked_bytes,
+    current,
+    declared_bytes,
+)
 from drengine.model.errors import BadDataError
+from drengine.model.spilled import SpilledArray, as_array
 from drengine.model.tree import Node, Structure, StructureArray, Undefined
 
 SIGNATURE = b"\x89HDF"
@@ -73,18 +82,31 @@ class _Reader:
             raise BadDataError(f"{path} has a type or shape that HDS does not ({dtype}, {shape})")
         dtype = np.dtype(dtype.str)  # without h5py's metadata
         is_logical = dataset.get_type().get_class() == h5py.h5t.BITFIELD
-        size_bytes, stored_bytes = checked_bytes(path, shape, dtype), dataset.get_storage_size()
+        size_bytes = (declared_bytes if is_cube(path) else checked_bytes)(path, shape, dtype)
+        stored_bytes = dataset.get_storage_size()
         if stored_bytes == 0:
             return Undefined(np.dtype(bool) if is_logical else dtype, shape)
         self._allowance.claim(path, stored_bytes)
         if size_bytes > stored_bytes * (MAX_DEFLATE_RATIO if is_compressed else 1):
             raise BadDataError(f"{path} declares more elements than it stores")
         _check_chunks(dataset, path)
+        if is_cube(path) and not is_logical and current().spills(shape, dtype):
+            return as_array(SpilledArray.of(shape, dtype, partial(_rows, h5py.Dataset(dataset))))
         values = np.empty(shape, dataset.dtype.newbyteorder("="))
         dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
         if dtype.kind == "S":
             return blank_padded(values.view(dtype))
         return values.astype(bool) if is_logical else values
+
+
+def _rows(dataset: h5py.Dataset, first: int, stop: int) -> Any:
+    if dataset.ndim < 4:
+        return dataset[first:stop]
+    samples = dataset.shape[1]
+    scans = range(first // samples, -(-stop // samples))
+    return np.concatenate(
+        [dataset[scan, max(first - scan * samples, 0) : stop - scan * samples] for scan in scans]
+    )
 
 
 def _checked_filters(properties: h5py.h5p.PropDCID, path: str) -> set[int]:

@@ -1,6 +1,5 @@
 """Writing HDS v5 exactly as the Starlink library does, which is seldom h5py's default."""
 
-import math
 from collections.abc import Callable
 from typing import Any, BinaryIO
 
@@ -17,10 +16,8 @@ from drengine.formats.hds.types import (
     type_name,
 )
 from drengine.model.errors import BadDataError
+from drengine.model.spilled import slabs
 from drengine.model.tree import Node, Structure, StructureArray, Undefined
-
-_SLAB_BYTES = 1 << 21
-"""Large enough for few system calls, small enough to stay in cache while NaN is replaced."""
 
 
 def write(file: BinaryIO, name: str, root: Structure) -> None:
@@ -83,10 +80,9 @@ def _add(group: h5py.Group, name: str, node: Node) -> None:
     if node.ndim == 0:
         dataset.write(space, space, _as_stored(np.asarray(node)), stored_type)
         return
-    rows_in_slab = max(1, _SLAB_BYTES // (math.prod(node.shape[1:]) * node.itemsize))
-    for row in range(0, len(node), rows_in_slab):
-        slab = _as_stored(node[row : row + rows_in_slab])
-        space.select_hyperslab((row,) + (0,) * (node.ndim - 1), slab.shape)
+    for corner, values in slabs(node):
+        slab = _as_stored(values)
+        space.select_hyperslab(corner, slab.shape)
         dataset.write(h5py.h5s.create_simple(slab.shape), space, slab, stored_type)
 
 

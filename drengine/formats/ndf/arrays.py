@@ -10,6 +10,7 @@ from drengine.formats.hds.components import find, integers, number, numbers, str
 from drengine.formats.hds.types import bad_value
 from drengine.formats.ndf.values import narrowed, with_nan
 from drengine.model.errors import BadDataError
+from drengine.model.spilled import elementwise
 from drengine.model.tree import Node, Structure
 
 
@@ -39,11 +40,15 @@ def stored_values(node: Node | None, what: str) -> NDArray[Any]:
 
 def read_array(node: Node | None, what: str) -> NDArray[Any]:
     """An array's values, with NaN for bad ones. This may alter the node's own elements."""
-    values = with_nan(stored_values(node, what), what)
     is_scaled = _form(node) == "SCALED" or (
         _form(node) == "DELTA" and find(node, "SCALE") is not None
     )
-    return _scaled(values, node, what) if is_scaled else values
+
+    def decoded(stored: NDArray[Any]) -> NDArray[Any]:
+        values = with_nan(stored, what)
+        return _scaled(values, node, what) if is_scaled else values
+
+    return elementwise(decoded, stored_values(node, what))
 
 
 def read_bounds(node: Node | None, values: NDArray[Any], what: str) -> Bounds:

@@ -1,5 +1,6 @@
 """From an NDF to a dataset."""
 
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -17,6 +18,7 @@ from drengine.formats.ndf.values import masked, narrowed
 from drengine.formats.text import standard_cards
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
+from drengine.model.spilled import elementwise
 from drengine.model.tree import Node, Remainder, Structure
 
 _ABSORBED = ("DATA_ARRAY", "VARIANCE", "TITLE", "LABEL", "UNITS", "MORE")
@@ -74,8 +76,9 @@ def _read_cube(ndf: Structure) -> tuple[NDArray[Any], NDArray[Any] | None, Bound
         variance = read_array(node, "VARIANCE")
         _check_bounds(node, variance, bounds, "VARIANCE")
     if (rejected := _rejected(find(ndf, "QUALITY"), bounds)) is not None:
-        values = masked(values, rejected, "DATA_ARRAY")
-        variance = None if variance is None else masked(variance, rejected, "VARIANCE")
+        values = elementwise(partial(masked, what="DATA_ARRAY"), values, rejected)
+        if variance is not None:
+            variance = elementwise(partial(masked, what="VARIANCE"), variance, rejected)
     return values, variance, bounds
 
 
@@ -88,7 +91,8 @@ def _rejected(quality: Node | None, bounds: Bounds) -> NDArray[np.bool_] | None:
     _check_bounds(node, flags, bounds, "QUALITY")
     if flags.dtype != np.uint8:
         raise BadDataError("its QUALITY is not of type _UBYTE")
-    return np.asarray(flags & (integer(bad_bits, "QUALITY.BADBITS") & 0xFF) != 0)
+    mask = integer(bad_bits, "QUALITY.BADBITS") & 0xFF
+    return elementwise(lambda bits: bits & mask != 0, flags)
 
 
 def _is_defined(array: Node | None) -> bool:

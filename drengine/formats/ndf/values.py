@@ -1,5 +1,6 @@
 """Values between NumPy, where missing ones are NaN, and HDS, where each type has a bad value."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from drengine.formats import text
 from drengine.formats.hds.components import lines
 from drengine.formats.hds.types import NUMERIC_TYPES, bad_value, characters
 from drengine.model.errors import BadDataError
+from drengine.model.spilled import SpilledArray, elementwise
 
 _LARGEST_EXACT_INTEGER = 2**53
 _SLAB_ELEMENTS = 1 << 17
@@ -78,6 +80,8 @@ def narrowed(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     """The values in another real type if that changes none of them, else as they are."""
     if values.dtype == dtype or dtype.kind not in "biuf":
         return values
+    if isinstance(values, SpilledArray):
+        return elementwise(partial(narrowed, dtype=dtype), values)
     with np.errstate(invalid="ignore", over="ignore"):
         converted = values.astype(dtype)
     return converted if np.array_equal(converted, values, equal_nan=True) else values

@@ -17,6 +17,7 @@ from drengine.formats.ndf.values import storable
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.quality import Quality
+from drengine.model.spilled import as_array
 from drengine.model.tree import Node, Structure
 
 
@@ -30,7 +31,7 @@ class _Builder:
 
     def __init__(self, dataset: Dataset) -> None:
         self._dataset = dataset
-        self._arrays = {name: np.asarray(values) for name, values in dataset.arrays.items()}
+        self._arrays = {name: as_array(values) for name, values in dataset.arrays.items()}
         self._main = _main_name(self._arrays)
         self._bounds = _bounds(self._arrays[self._main], dataset.origin)
         self._components = _remainder(dataset, self._main, self._bounds)

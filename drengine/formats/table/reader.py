@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.formats import text
+from drengine.formats.limits import Allowance, checked_bytes
 from drengine.formats.ndf.values import narrowed
 from drengine.formats.table.columns import name_columns
 from drengine.formats.table.grid import DELIMITERS, Grid, find_grid
@@ -16,9 +17,14 @@ from drengine.formats.table.lines import read_text, split_lines
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 
+_COPIES = 3
+"""Text takes this many times the memory that reading an array of its size does."""
+
 
 def read(file: BinaryIO, source: str) -> Dataset:
     """Read a table, whichever program wrote it."""
+    checked_bytes("a text table", (Allowance(file).file_bytes, _COPIES), np.dtype(np.uint8))
+    file.seek(0)
     content = read_text(file)
     grid = find_grid(split_lines(content))
     if (manifest := TableManifest.among(grid.preamble)) is None:

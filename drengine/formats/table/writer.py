@@ -11,7 +11,8 @@ from drengine.formats import text
 from drengine.formats.manifest import ArrayEntry
 from drengine.formats.table.layout import COUNTER, TableManifest, as_columns, by_row
 from drengine.model.dataset import Dataset
-from drengine.model.errors import BadDataError
+from drengine.model.errors import BadDataError, TooLargeError
+from drengine.model.spilled import SpilledArray
 
 # What a table keeps beside each main array, in the order of the columns.
 _KEPT = {
@@ -52,6 +53,8 @@ def _kept_arrays(dataset: Dataset) -> dict[str, NDArray[Any]]:
     main = next((name for name in _KEPT if name in dataset), None)
     if main is None or not np.ndim(dataset[main]):
         raise BadDataError("a table needs a 'signal' or a 'spectrum': use another format")
+    if any(isinstance(dataset.arrays.get(name), SpilledArray) for name in _KEPT[main]):
+        raise TooLargeError("a table this large would exceed memory_limit: use another format")
     arrays = {name: np.asarray(dataset[name]) for name in _KEPT[main] if name in dataset}
     rows = by_row(main, arrays[main].shape)[0]
     for name, values in arrays.items():

@@ -1,7 +1,7 @@
-"""From a block's raw samples to clean interferograms on the common grid, one for each scan."""
+"""From a strip's raw samples to clean interferograms on the common grid, one for each scan."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,40 +12,44 @@ from drengine.recipes.context import Context
 from drengine.recipes.fts2.geometry import Geometry
 from drengine.recipes.fts2.recording import Recording
 from drengine.recipes.fts2.survey import Survey
-from drengine.steps.baseline import Baseline
+from drengine.steps.baseline import BaselinePlan, plan_baseline, subtract_baseline
 from drengine.steps.blocks import Flags, Indices
-from drengine.steps.deglitch import Deglitcher
-from drengine.steps.interpolate import Interpolator
+from drengine.steps.deglitch import Deglitcher, remove_glitches
+from drengine.steps.interpolate import Interpolator, SplinePlan, resample
+from drengine.steps.repair import repair_block
+from drengine.steps.roughness import TAPS, Stencils
 from drengine.steps.scan_vote import LEAST_VOTERS, activity_ratios, outvote_glitches
-from drengine.steps.scans import Scan
-from drengine.steps.simd.lanes import Block
+from drengine.steps.simd.compiler import kernel
+from drengine.steps.simd.functions import empty_blocks
+from drengine.steps.simd.lanes import LANES, Blocks
 
 _ODD_ACTIVITY_RATIO = 3.0
+_NO_STENCILS = np.empty((0, TAPS), np.float32)
 
 
 @dataclass(eq=False)
 class Stack:
-    """A block's scans as (scan, row, lane), which of them each lane uses, and the lanes' flags."""
+    """The scans of a strip of pixels."""
 
     scans: NDArray[np.float32]
+    """(block, scan, row, lane)."""
     usable: NDArray[np.bool_]
+    """(block, scan, lane)."""
     flags: Flags
-
-    @staticmethod
-    def of(blocks: Sequence[Block]) -> NDArray[np.float32]:
-        return blocks[0][np.newaxis] if len(blocks) == 1 else np.stack(blocks)
+    """(block, lane)."""
 
     def flag(self, lanes: NDArray[np.bool_], flag: Quality) -> None:
         self.flags[lanes] |= flag.value
 
 
-@dataclass(frozen=True, eq=False)
-class _ScanPlan:
-    scan: Scan
+class _ScanPlan(NamedTuple):
+    position: NDArray[np.float64]
     searched: NDArray[np.bool_]
-    deglitcher: Deglitcher | None
-    baseline: Baseline
-    interpolator: Interpolator
+    leak: float
+    stencils: Stencils
+    """Empty where nothing is deglitched."""
+    baseline: BaselinePlan
+    spline: SplinePlan
 
 
 class Conditioner:
@@ -59,58 +63,81 @@ class Conditioner:
         parameters: Parameters,
         context: Context,
     ) -> None:
-        self._recording, self._leak = recording, survey.leak
-        self.directions, grid_cm = recording.directions, geometry.grid_cm
-        self._deglitches = parameters.deglitch in (1, 2, 3)
+        self._recording, self.directions = recording, recording.directions
+        self._deglitches, grid_cm = parameters.deglitch in (1, 2, 3), geometry.grid_cm
 
         def searched(position_cm: NDArray[np.float64]) -> NDArray[np.bool_]:
             in_core = np.abs(position_cm - survey.zpd_cm) <= geometry.ds_length * geometry.step_cm
             return np.where(in_core, parameters.deglitch in (1, 3), parameters.deglitch in (2, 3))
 
-        self._searched = searched(grid_cm)
+        self._searched, lowest_wavenumber = searched(grid_cm), (parameters.band or (0.0,))[0]
         self._plans = [
             _ScanPlan(
-                scan,
-                searched(scan.position),
-                context.plan(Deglitcher, scan.position) if self._deglitches else None,
-                context.plan(
-                    Baseline, scan.position - survey.zpd_cm, (parameters.band or (0.0,))[0]
-                ),
-                context.plan(Interpolator, scan.position, grid_cm, geometry.is_observation),
+                position,
+                searched(position),
+                survey.leak,
+                context.plan(Deglitcher, position).stencils if self._deglitches else _NO_STENCILS,
+                context.plan(plan_baseline, position - survey.zpd_cm, lowest_wavenumber),
+                context.plan(Interpolator, position, grid_cm, geometry.is_observation).plan,
             )
-            for scan in recording.scans
+            for position in (scan.position for scan in recording.scans)
         ]
 
-    def interferograms(self, pixels: Indices) -> Stack:
-        blocks, flags = zip(*(self._one_scan(plan, pixels) for plan in self._plans), strict=True)
-        scans, scan_flags = Stack.of(blocks), np.array(flags)
-        alive = scan_flags & Quality.DEAD.value == 0
-        if len(scans) == 1:
-            return Stack(scans, alive, scan_flags[0])
+    def interferograms(self, groups: Indices) -> Stack:
+        shape, strip = (len(groups), len(self._plans)), self._recording.strip(groups)
+        scans = empty_blocks(shape[0] * shape[1], len(self._searched)).reshape(*shape, -1, LANES)
+        flags = np.empty((*shape, LANES), np.uint16)
+        for index, scan in enumerate(self._recording.scans):
+            _condition(*strip.samples(scan), self._plans[index], index, scans, flags)
+        if len(self._plans) == 1:
+            return Stack(scans, flags & Quality.DEAD.value == 0, flags[:, 0])
+        return self._screened(scans, flags)
 
+    def vote(self, stack: Stack, members: slice, rows: slice) -> None:
+        """Remove glitches from some scans, which are aligned and hold `rows` of the grid."""
+        if self._deglitches and stack.usable[:, members].shape[1] >= LEAST_VOTERS:
+            changed = [
+                outvote_glitches(scans[members], usable[members], self._searched[rows])
+                for scans, usable in zip(stack.scans, stack.usable, strict=True)
+            ]
+            stack.flag(np.array(changed), Quality.DEGLITCHED)
+
+    def _screened(self, scans: NDArray[np.float32], flags: Flags) -> Stack:
         # Scans with gaps serve only if all have them. A stuck one must not outvote real light.
-        whole = alive & (scan_flags & Quality.GAP.value == 0)
-        stack = Stack(scans, np.where(whole.any(axis=0), whole, alive), np.zeros_like(flags[0]))
-        stack.usable &= activity_ratios(scans, stack.usable) > 1 / _ODD_ACTIVITY_RATIO
+        alive = flags & Quality.DEAD.value == 0
+        whole = alive & (flags & Quality.GAP.value == 0)
+        usable = np.where(whole.any(axis=1, keepdims=True), whole, alive)
+        stack = Stack(scans, usable, np.zeros_like(flags[:, 0]))
+        usable &= activity_ratios(scans, usable) > 1 / _ODD_ACTIVITY_RATIO
         for members in self.directions:
-            self.vote(scans, stack, members, slice(None))
+            self.vote(stack, members, slice(None))
         if self._deglitches:
-            ratios = activity_ratios(scans, stack.usable)
-            stack.usable &= (ratios > 1 / _ODD_ACTIVITY_RATIO) & (ratios < _ODD_ACTIVITY_RATIO)
-        stack.flags |= np.bitwise_or.reduce(scan_flags * stack.usable, axis=0)
-        stack.flag(stack.usable.sum(axis=0) < len(scans), Quality.SCANS_LEFT_OUT)
-        stack.flags[~stack.usable.any(axis=0)] = Quality.DEAD.value
+            ratios = activity_ratios(scans, usable)
+            usable &= (ratios > 1 / _ODD_ACTIVITY_RATIO) & (ratios < _ODD_ACTIVITY_RATIO)
+        stack.flags |= np.bitwise_or.reduce(flags * usable, axis=1)
+        stack.flag(usable.sum(axis=1) < len(self._plans), Quality.SCANS_LEFT_OUT)
+        stack.flags[~usable.any(axis=1)] = Quality.DEAD.value
         return stack
 
-    def vote(self, scans: NDArray[np.float32], stack: Stack, members: slice, rows: slice) -> None:
-        """Remove glitches from `scans[members]`, which are aligned and hold `rows` of the grid."""
-        if self._deglitches and len(scans[members]) >= LEAST_VOTERS:
-            changed = outvote_glitches(scans[members], stack.usable[members], self._searched[rows])
-            stack.flag(changed, Quality.DEGLITCHED)
 
-    def _one_scan(self, plan: _ScanPlan, pixels: Indices) -> tuple[Block, Flags]:
-        samples, flags, resolution = self._recording.samples(plan.scan, pixels)
-        if plan.deglitcher:
-            flags |= plan.deglitcher.clean_block(samples, plan.searched, self._leak, resolution)
-        plan.baseline.subtract_from_block(samples)
-        return plan.interpolator.resample_block(samples), flags
+@kernel
+def _condition(
+    samples: Blocks,
+    resolutions: Blocks,
+    plan: _ScanPlan,
+    scan: int,
+    scans: NDArray[np.float32],
+    flags: Flags,
+) -> None:
+    """Fill in one scan of a stack. Each block stays in the cache through all four steps."""
+    for index in range(len(samples)):
+        block = samples[index]
+        found = repair_block(block, plan.position)
+        if len(plan.stencils):
+            found |= remove_glitches(
+                block, plan.stencils, plan.searched, plan.leak, resolutions[index]
+            )
+        subtract_baseline(block, plan.baseline)
+        resample(block, plan.spline, scans[index, scan])
+        for lane in range(LANES):
+            flags[index, scan, lane] = found[lane]

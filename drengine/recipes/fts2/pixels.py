@@ -1,6 +1,4 @@
-"""What happens to each block of pixels, from raw samples to co-added spectra."""
-
-from collections.abc import Iterator, Sequence
+"""What happens to each strip of pixels, from raw samples to co-added spectra."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,15 +9,16 @@ from drengine.recipes.context import Context
 from drengine.recipes.fts2.calibration import Calibration
 from drengine.recipes.fts2.conditioning import Conditioner, Stack
 from drengine.recipes.fts2.geometry import LEAST_DS_LENGTH, Geometry
-from drengine.recipes.fts2.phasing import ScanPhase, measure_phases, summarise
+from drengine.recipes.fts2.phasing import Fits, Phases, measure_phases, summarise
 from drengine.recipes.fts2.results import Results
-from drengine.steps.blocks import Indices
-from drengine.steps.forman import PhaseCorrector, convolve
-from drengine.steps.mertz import magnitude_block, mertz_block, upright_block
+from drengine.steps.blocks import Indices, flat
+from drengine.steps.convolve import plan_convolution
+from drengine.steps.forman import PhaseCorrector
+from drengine.steps.mertz import magnitude_block, mertz_block, upright_blocks
 from drengine.steps.off_axis import OffAxisTransform
 from drengine.steps.phase_fit import MEASURED, MISFIT
 from drengine.steps.scan_vote import LEAST_VOTERS
-from drengine.steps.simd.lanes import Block
+from drengine.steps.simd.lanes import LANES, Blocks
 from drengine.steps.transform import Transform
 
 _POOR_MISFIT_RAD = 0.05
@@ -40,15 +39,18 @@ class PixelPipeline:
     ) -> None:
         self._conditioner, self._results, self._geometry = conditioner, results, geometry
         self._off_axis, self._method = calibration.off_axis, parameters.phase
+        half_length = max(geometry.pcf_half_length, 1)
         self.corrector = context.plan(
             PhaseCorrector,
             max(geometry.ds_length, 2),
-            max(geometry.pcf_half_length, 1),
+            half_length,
             parameters.phase_degree,
             parameters.weight_limit,
             parameters.phase_low,
             parameters.phase_high,
         )
+        rows = geometry.short_length + geometry.ss_length + 1 + 2 * half_length
+        self._convolution = context.plan(plan_convolution, rows, 2 * half_length + 1)
         self._transform = context.plan(
             Transform,
             geometry.ss_length,
@@ -58,67 +60,71 @@ class PixelPipeline:
             parameters.phase != "none",
         )
 
-    def reduce(self, pixels: Indices, priors: Sequence[Block]) -> None:
+    def reduce(self, groups: Indices, priors: Fits) -> None:
         """`priors` hold, for each direction, the phase of pixels too faint to show their own."""
-        stack = self._conditioner.interferograms(pixels)
-        phases, fits = self._measure_phase(stack, priors)
-        geometry, margin = self._geometry, self._geometry.pcf_half_length
-        scans = stack.scans[
-            :, geometry.rows(geometry.short_length + margin, geometry.ss_length + margin)
-        ]
+        stack = self._conditioner.interferograms(groups)
+        phases = self._measure_phases(stack, priors)
+        rows = self._geometry.rows(self._geometry.short_length, self._geometry.ss_length)
         if self._method == "forman":
-            scans = self._make_symmetric(scans, phases, stack)
-        spectra = self._spectra(scans, phases, pixels)
-        self._results.store(pixels, spectra, stack.usable, fits, stack.flags)
+            self._make_symmetric(stack, phases, rows)
+        else:
+            stack.scans = np.ascontiguousarray(stack.scans[:, :, rows])
+        stack.scans = self._spectra(stack.scans, phases, groups)
+        fits = summarise(phases.fits, stack.usable, self._conditioner.directions)
+        if self._geometry.ds_length >= LEAST_DS_LENGTH:
+            stack.flag(fits[:, 0, MEASURED] + fits[:, -1, MEASURED] == 0, Quality.NO_BURST)
+        self._results.store(groups, stack, fits)
 
-    def _measure_phase(
-        self, stack: Stack, priors: Sequence[Block]
-    ) -> tuple[list[ScanPhase], Sequence[Block]]:
-        """The phase of each scan, and one fit for each direction."""
+    def _measure_phases(self, stack: Stack, priors: Fits) -> Phases:
         geometry, directions = self._geometry, self._conditioner.directions
+        cores = stack.scans[:, :, geometry.rows(geometry.ds_length, geometry.ds_length - 1)].copy()
         if geometry.ds_length < LEAST_DS_LENGTH:
-            return [], priors
-        cores = stack.scans[:, geometry.rows(geometry.ds_length, geometry.ds_length - 1)]
-        phases = measure_phases(self.corrector.fitter, cores, stack.usable, directions, priors)
-        fits = [summarise(phases[members], stack.usable[members]) for members in directions]
-        stack.flag(fits[0][MEASURED] + fits[-1][MEASURED] == 0, Quality.NO_BURST)
-        return phases, fits
+            return Phases(priors, cores, cores)
+        return measure_phases(self.corrector.fitter, cores, stack.usable, directions, priors)
 
-    def _make_symmetric(
-        self, scans: NDArray[np.float32], phases: Sequence[ScanPhase], stack: Stack
-    ) -> NDArray[np.float32]:
-        corrected, poor = [], np.empty(stack.usable.shape, np.bool_)
-        for scan, phase in enumerate(phases):
-            taps, error = self.corrector.correction_function(phase.fit, phase.spectrum)
-            corrected.append(convolve(scans[scan], taps))
-            poor[scan] = phase.fit[MISFIT] > _POOR_MISFIT_RAD
-            poor[scan] |= error[0] * phase.fit[MEASURED] > _POOR_FRACTION_OF_PEAK
+    def _make_symmetric(self, stack: Stack, phases: Phases, rows: slice) -> None:
+        margin, usable = self._geometry.pcf_half_length, stack.usable
+        corrected, errors = self.corrector.correct(
+            flat(stack.scans),
+            slice(rows.start - margin, rows.stop + margin),
+            flat(phases.fits),
+            flat(phases.spectra),
+            self._convolution,
+        )
+        stack.scans = corrected.reshape(*usable.shape[:2], -1, LANES)
+        errors = errors.reshape(usable.shape) * phases.fits[:, :, MEASURED]
+        poor = (phases.fits[:, :, MISFIT] > _POOR_MISFIT_RAD) | (errors > _POOR_FRACTION_OF_PEAK)
         if poor.any():
-            is_usual = 2 * (poor & stack.usable).sum(axis=0) >= stack.usable.sum(axis=0)
+            is_usual = 2 * (poor & usable).sum(axis=1) >= usable.sum(axis=1)
             stack.flag(is_usual, Quality.POOR_PHASE_FIT)
-        symmetric = Stack.of(corrected)
-        if any(len(scans[members]) < LEAST_VOTERS for members in self._conditioner.directions):
+        if any(usable[:, scans].shape[1] < LEAST_VOTERS for scans in self._conditioner.directions):
             # Too few went one way to vote, but now the two directions are alike.
-            rows = self._geometry.rows(self._geometry.short_length, self._geometry.ss_length)
-            self._conditioner.vote(symmetric, stack, slice(None), rows)
-        return symmetric
+            self._conditioner.vote(stack, slice(None), rows)
 
     def _spectra(
-        self, scans: NDArray[np.float32], phases: Sequence[ScanPhase], pixels: Indices
-    ) -> Iterator[Block]:
-        transform = self._transform
-        if self._off_axis is not None:
-            transform = OffAxisTransform(transform, np.nan_to_num(self._off_axis[pixels], nan=1))
-        for scan, block in enumerate(scans):
-            match self._method:
-                case "forman":
-                    yield transform.real_block(block)
-                case "mertz":
-                    phase = phases[scan]
-                    yield mertz_block(
-                        transform.complex_block(block), phase.core, phase.fit, transform
-                    )
-                case "magnitude":
-                    yield magnitude_block(transform.complex_block(block))
-                case "none":
-                    yield upright_block(transform.real_block(block))
+        self, scans: NDArray[np.float32], phases: Phases, groups: Indices
+    ) -> NDArray[np.float32]:
+        shape = *scans.shape[:2], self._transform.channels, LANES
+        if self._off_axis is None:
+            cores, fits = flat(phases.cores), flat(phases.fits)
+            return self._transformed(self._transform, flat(scans), cores, fits).reshape(shape)
+        spectra = np.empty(shape, np.float32)
+        for block, factors in enumerate(np.nan_to_num(self._off_axis[groups], nan=1)):
+            transform = OffAxisTransform(self._transform, factors)
+            cores, fits = phases.cores[block], phases.fits[block]
+            spectra[block] = self._transformed(transform, scans[block], cores, fits)
+        return spectra
+
+    def _transformed(
+        self, transform: Transform, blocks: Blocks, cores: Blocks, fits: Blocks
+    ) -> Blocks:
+        if self._method in ("forman", "none"):
+            spectra = transform.real_blocks(blocks)
+            return upright_blocks(spectra) if self._method == "none" else spectra
+        spectra = np.empty((len(blocks), transform.channels, LANES), np.float32)
+        for index, spectrum in enumerate(map(transform.complex_block, blocks)):
+            if self._method == "mertz":
+                spectra[index] = mertz_block(spectrum, cores[index], fits[index], transform)
+            else:
+                spectra[index] = magnitude_block(spectrum)
+        return spectra

@@ -5,13 +5,12 @@ import numpy as np
 from drengine.model.quality import Quality
 from drengine.recipes.fts2.calibration import Calibration
 from drengine.recipes.fts2.geometry import Geometry
-from drengine.recipes.fts2.phasing import borrowed_fit
+from drengine.recipes.fts2.phasing import Fits, unmeasured
 from drengine.recipes.fts2.recording import Recording
 from drengine.recipes.fts2.results import Results
 from drengine.recipes.fts2.survey import Survey
 from drengine.steps.blocks import Indices
-from drengine.steps.phase_fit import DELAY, MEASURED, PhaseFitter
-from drengine.steps.simd.lanes import Block
+from drengine.steps.phase_fit import DELAY, MEASURED, PhaseFitter, delayed_fit
 
 
 class Priors:
@@ -32,14 +31,11 @@ class Priors:
             zpd_cm += np.nan_to_num(calibration.zpd_cm - calibration.stated_zpd_cm)
         ways = [0 if recording.scans[members][0].forward else 1 for members in recording.directions]
         self._delays = (zpd_cm[ways] - geometry.zero_cm) / geometry.stride_cm
-        self._models = [fitter.plain_delay(0.0)[:, 0]] * len(ways)
+        self._model(np.tile(fitter.plain_fit(), (len(ways), 1)))
 
-    def of(self, pixels: Indices) -> list[Block]:
-        """A fit for each direction."""
-        return [
-            borrowed_fit(model, delays[pixels], self._ds_length)
-            for model, delays in zip(self._models, self._delays, strict=True)
-        ]
+    def of(self, groups: Indices) -> Fits:
+        """(block, direction, row, lane)."""
+        return np.ascontiguousarray(self._fits[:, :, groups].transpose(2, 0, 1, 3))
 
     def lend_to_faint_pixels(self) -> Indices:
         """Take the model from the pixels reduced so far. Return those that need it."""
@@ -51,6 +47,12 @@ class Priors:
             return faint[:0]
         surprise = (fits[:, DELAY, bright] - self._delays[:, bright]).mean(axis=0)
         donor = bright[np.argsort(surprise)[len(bright) // 2]]
-        self._models = list(fits[:, :, donor].copy())
         self._delays = self._delays - self._delays[:, donor, None]
+        self._model(fits[:, :, donor])
         return faint
+
+    def _model(self, models: Fits) -> None:
+        """Give every pixel each direction's fit, moved to where its own burst is expected."""
+        copies = unmeasured(np.repeat(models[:, :, None], self._delays.shape[1], axis=2))
+        pairs = zip(copies, self._delays, strict=True)
+        self._fits = np.array([delayed_fit(fit, delay, self._ds_length) for fit, delay in pairs])

@@ -9,6 +9,7 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.header import Header
 from drengine.model.parameters import Parameters
+from drengine.recipes.budget import share_out
 from drengine.recipes.context import Context
 from drengine.recipes.fts2.calibration import Calibration, load_calibration
 from drengine.recipes.fts2.conditioning import Conditioner
@@ -16,13 +17,18 @@ from drengine.recipes.fts2.geometry import Geometry, lay_out
 from drengine.recipes.fts2.instrument import Instrument, recognise
 from drengine.recipes.fts2.pixels import PixelPipeline
 from drengine.recipes.fts2.priors import Priors
-from drengine.recipes.fts2.recording import open_recording
+from drengine.recipes.fts2.recording import Recording, open_recording
 from drengine.recipes.fts2.report import Report
 from drengine.recipes.fts2.results import Results
 from drengine.recipes.fts2.survey import Survey, survey
 from drengine.recipes.product import make_product
-from drengine.steps.blocks import Indices, group_pixels
+from drengine.steps.blocks import Indices
+from drengine.steps.simd.lanes import LANES
 from drengine.steps.threads import for_each
+
+_SPECTRA_IN_HAND = 6
+_PLAN_BYTES_PER_SAMPLE = 200
+_BYTES_PER_PIXEL = 400
 
 
 def reduce_fts2(
@@ -46,13 +52,14 @@ def reduce_fts2(
     priors = Priors(recording, results, pipeline.corrector.fitter, found, geometry, calibration)
 
     def reduce_pixels(pixels: Indices, on_progress: Callable[[float], None]) -> None:
-        groups, finished = group_pixels(pixels), itertools.count(1)
+        work = share_out(pixels, *_working_bytes(recording, geometry, parameters), parameters)
+        finished = itertools.count(1)
 
-        def reduce_group(group: Indices) -> None:
-            pipeline.reduce(group, priors.of(group))
-            on_progress(next(finished) / len(groups))
+        def reduce_strip(groups: Indices) -> None:
+            pipeline.reduce(groups, priors.of(groups))
+            on_progress(next(finished) / len(work.strips))
 
-        for_each(groups, reduce_group, parameters.threads)
+        for_each(work.strips, reduce_strip, work.threads)
 
     reduce_pixels(recording.live, context.on_progress)
     reduce_pixels(priors.lend_to_faint_pixels(), lambda fraction: context.on_progress(1.0))
@@ -67,6 +74,17 @@ def reduce_fts2(
     return make_product(
         dataset, calibration_files, arrays, units, parameters, report.sizes(), report.steps()
     )
+
+
+def _working_bytes(
+    recording: Recording, geometry: Geometry, parameters: Parameters
+) -> tuple[int, int]:
+    """Upper bounds on what one block needs at once, and on what all of them share."""
+    samples, pixels = recording.cube.shape
+    scans, channels = len(recording.scans), geometry.ss_length * parameters.zero_fill + 1
+    spectra = scans * channels * (1 + parameters.keep_scans) + _SPECTRA_IN_HAND * channels
+    rows = 2 * samples + 4 * scans * geometry.ds_length + spectra
+    return rows * LANES * 4, samples * _PLAN_BYTES_PER_SAMPLE + pixels * _BYTES_PER_PIXEL
 
 
 def _check_reach(parameters: Parameters, calibration: Calibration, step_cm: float) -> None:

@@ -1,23 +1,40 @@
 """Checks an input and presents it as a cube with its scans."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
+from drengine.model.spilled import SpilledArray, as_array, slabs
 from drengine.recipes.fts2.instrument import Instrument
-from drengine.steps.blocks import Cube, Flags, Indices, as_cube, find_live, gather
+from drengine.steps.blocks import Cube, Indices, as_cube, find_live, gather
 from drengine.steps.deglitch import sample_resolution
-from drengine.steps.repair import repair_block
 from drengine.steps.scans import Scan, find_sweeps, whole_scans
-from drengine.steps.simd.lanes import Block
+from drengine.steps.simd.lanes import Blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    """A few groups of pixels, as columns of a cube in memory."""
+
+    cube: Cube
+    groups: Indices
+
+    def samples(self, scan: Scan) -> tuple[Blocks, Blocks]:
+        """One scan as a block for each group, and the resolution of each."""
+        blocks, levels = gather(self.cube, scan.rows, self.groups)
+        if len(scan.blanks):
+            blocks[:, scan.blanks] = np.nan
+        return blocks, sample_resolution(self.cube.dtype, levels)
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    cube: Cube
+    cube: Cube | SpilledArray
     pixel_shape: tuple[int, ...]
     live: Indices
     scans: list[Scan]
@@ -45,21 +62,19 @@ class Recording:
             float(min(scan.position[-1] for scan in self.scans)),
         )
 
-    def samples(self, scan: Scan, pixels: Indices) -> tuple[Block, Flags, Block]:
-        """One scan of a block with what was missing repaired, its flags, and its resolution."""
-        block, levels = gather(self.cube, scan.rows, pixels)
-        if len(scan.blanks):
-            block[scan.blanks] = np.nan
-        flags = repair_block(block, scan.position)
-        return block, flags, sample_resolution(self.cube.dtype, levels)
+    def strip(self, groups: Indices) -> Strip:
+        if isinstance(self.cube, SpilledArray):
+            columns = as_cube(self.cube.get_columns(groups.ravel()))
+            return Strip(columns, np.arange(groups.size).reshape(groups.shape))
+        return Strip(self.cube, groups)
 
 
 def open_recording(dataset: Dataset, instrument: Instrument) -> Recording:
     signal, position = _checked_arrays(dataset)
-    if signal.ndim < 4:
-        signal = signal[np.newaxis]
-    records, samples = signal.shape[:2]
-    cube = as_cube(signal.reshape(records * samples, -1))
+    records, samples, *pixel_shape = signal.shape if signal.ndim == 4 else (1, *signal.shape)
+    cube: Any = signal.reshape((records * samples, math.prod(pixel_shape)))
+    if not isinstance(cube, SpilledArray):
+        cube = as_cube(cube)
 
     def to_opd(sweep: Scan, record: int) -> Scan:
         opd_cm = instrument.opd_factor * (sweep.position - instrument.stage_centre)
@@ -72,13 +87,14 @@ def open_recording(dataset: Dataset, instrument: Instrument) -> Recording:
         for sweep in find_sweeps(positions)
     ]
     scans = sorted(whole_scans(sweeps), key=lambda scan: not scan.forward)
-    return Recording(cube, signal.shape[2:], find_live(cube), scans, len(sweeps) - len(scans))
+    live = find_live((as_cube(slab) for _, slab in slabs(cube)), cube.shape[1])
+    return Recording(cube, tuple(pixel_shape), live, scans, len(sweeps) - len(scans))
 
 
 def _checked_arrays(dataset: Dataset) -> tuple[NDArray[np.generic], NDArray[np.float64]]:
     if "signal" not in dataset and "spectrum" in dataset:
         raise BadDataError(f"{dataset.name} is already a spectrum")
-    signal = np.asarray(dataset["signal"])
+    signal = as_array(dataset["signal"])
     if "position" not in dataset:
         raise BadDataError(
             f"{dataset.name} has no positions: they belong in the array 'position', which in an "

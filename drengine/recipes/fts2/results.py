@@ -1,6 +1,6 @@
-"""Co-adds and calibrates each block's spectra, and collects them into the output's arrays."""
+"""Co-adds and calibrates each strip's spectra, and collects them into the output's arrays."""
 
-from collections.abc import Iterable, Sequence
+import math
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,16 @@ from numpy.typing import NDArray
 
 from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
+from drengine.recipes.budget import OutputCube
 from drengine.recipes.fts2.calibration import Calibration
+from drengine.recipes.fts2.conditioning import Stack
 from drengine.recipes.fts2.geometry import Geometry
+from drengine.recipes.fts2.phasing import Fits
 from drengine.recipes.fts2.recording import Recording
-from drengine.steps.blocks import Flags, Indices, scatter
-from drengine.steps.coadd import Averager
+from drengine.steps.blocks import Indices
+from drengine.steps.coadd import coadd
 from drengine.steps.phase_fit import COEFFICIENTS, DELAY, RMS, channel_coefficients
-from drengine.steps.simd.lanes import Block
+from drengine.steps.simd.lanes import LANES
 
 _NO_SPECTRUM = (Quality.DEAD | Quality.UNCALIBRATED).value
 
@@ -32,50 +35,47 @@ class Results:
         self._geometry, self._calibration, self._parameters = geometry, calibration, parameters
         self._shape = recording.pixel_shape
         self._scans, count = recording.scans, len(recording.scans)
-        self._time_order = np.argsort(np.argsort([scan.first_row for scan in self._scans]))
-        channels, pixels = geometry.ss_length * parameters.zero_fill + 1, recording.cube.shape[1]
+        self._time_order = np.argsort([scan.first_row for scan in self._scans])
+        channels, pixels = geometry.ss_length * parameters.zero_fill + 1, math.prod(self._shape)
         self.wavenumber = np.arange(channels, dtype=np.float64) * (
             geometry.spacing / parameters.zero_fill
         )
         self.quality = np.full(pixels, Quality.DEAD, np.uint16)
         fit_rows = COEFFICIENTS + (parameters.phase_degree or 0) + 1
         self.fits = np.full((len(recording.directions), fit_rows, pixels), np.nan, np.float32)
-        self._spectrum = np.empty((channels, pixels), np.float32)
-        self._variance = np.empty((channels if count > 1 else 0, pixels))
-        self._each_scan = np.empty(
-            (count if parameters.keep_scans else 0, channels, pixels), np.float32
-        )
+        limit = parameters.memory_limit
+        self._cubes = {"spectrum": OutputCube(channels, pixels, np.float32, limit)}
+        if count > 1:
+            self._cubes["variance"] = OutputCube(channels, pixels, np.float64, limit)
+        if parameters.keep_scans:
+            self._cubes["scan_spectrum"] = OutputCube(count * channels, pixels, np.float32, limit)
 
-    def store(
-        self,
-        pixels: Indices,
-        spectra: Iterable[Block],
-        usable: NDArray[np.bool_],
-        fits: Sequence[Block],
-        flags: Flags,
-    ) -> None:
-        gain = self._gain(pixels, flags)
-        averager = Averager(len(self.wavenumber)) if len(self._scans) > 1 else None
-        for scan, spectrum in enumerate(spectra):
-            if averager:
-                averager.add(spectrum, usable[scan])
-            if len(self._each_scan):
-                kept = np.where(usable[scan], self._finished(spectrum, gain), np.nan)
-                scatter(kept, pixels, self._each_scan[self._time_order[scan]])
-        if averager:
-            spectrum = averager.mean()
-            self._variance[:, pixels] = averager.variance_of_mean() * np.square(
-                1 if gain is None else gain, dtype=np.float64
-            )
-        scatter(self._finished(spectrum, gain), pixels, self._spectrum)
-        self.fits[:, :, pixels] = fits
-        self.quality[pixels] = flags
+    def store(self, groups: Indices, stack: Stack, fits: Fits) -> None:
+        """`stack` holds the spectra of each scan, and `fits` one phase for each direction."""
+        spectra, gain = stack.scans, self._gain(groups, stack)
+        mean = spectra[:, 0]
+        if "variance" in self._cubes:
+            mean, variance = coadd(spectra, stack.usable)
+            if gain is not None:
+                variance *= np.square(gain, dtype=np.float64)
+            self._cubes["variance"].store(groups, variance)
+        if "scan_spectrum" in self._cubes:
+            kept = spectra.take(self._time_order, axis=1)
+            np.copyto(kept, np.nan, where=~stack.usable[:, self._time_order, None])
+            self._finish(kept.swapaxes(0, 1), gain)
+            self._cubes["scan_spectrum"].store(groups, kept.reshape(len(groups), -1, LANES))
+        self._finish(mean, gain)
+        self._cubes["spectrum"].store(groups, mean)
+        self.fits[:, :, groups] = fits.transpose(1, 2, 0, 3)
+        self.quality[groups] = stack.flags
 
     def arrays(self, opd_factor: float) -> dict[str, NDArray[Any]]:
         """The output, once every live pixel is stored. ZPD is in the unit of the positions."""
-        if (blank := np.flatnonzero(self.quality & _NO_SPECTRUM)).size:
-            for values in self._spectrum, self._variance, self._each_scan:
-                values[..., blank] = np.nan
+        cubes = {}
+        for name, cube in self._cubes.items():
+            cube.blank(self.quality & _NO_SPECTRUM > 0)
+            scans = (len(self._scans),) if name == "scan_spectrum" else ()
+            cubes[name] = cube.values.reshape((*scans, len(self.wavenumber), *self._shape))
         self.fits[..., self.quality & Quality.DEAD.value > 0] = np.nan
         geometry = self._geometry
         zpd = (
@@ -86,21 +86,17 @@ class Results:
             np.sign(geometry.stride_cm) * channel_coefficients(fit) for fit in self.fits
         ]
         per_pixel = {
-            "spectrum": self._spectrum,
-            "variance": self._variance,
             "quality": self.quality,
             "phase_coefficients": coefficients[0].astype(np.float32),
             "phase_rms": np.fmax.reduce(self.fits[:, RMS]),
             "zpd": zpd.mean(axis=0),
-            "scan_spectrum": self._each_scan,
         }
         if len(self.fits) == 2:
             per_pixel["phase_coefficients_backward"] = coefficients[1].astype(np.float32)
             per_pixel["zpd_forward"], per_pixel["zpd_backward"] = zpd
-        arrays = {"wavenumber": self.wavenumber} | {
+        arrays = {"wavenumber": self.wavenumber, **cubes} | {
             name: values.reshape((*values.shape[:-1], *self._shape))
             for name, values in per_pixel.items()
-            if values.size
         }
         if self._parameters.keep_scans:
             in_time = sorted(self._scans, key=lambda scan: scan.first_row)
@@ -109,18 +105,20 @@ class Results:
             )
         return arrays
 
-    def _gain(self, pixels: Indices, flags: Flags) -> NDArray[np.float32] | None:
+    def _gain(self, groups: Indices, stack: Stack) -> NDArray[np.float32] | None:
         """What the spectra are multiplied by, if anything. Flags lanes that it leaves empty."""
         gain = None
-        if (response := self._calibration.response(self.wavenumber, pixels)) is not None:
-            flags[np.isnan(response).all(axis=0)] |= Quality.UNCALIBRATED.value
+        if (response := self._calibration.response(self.wavenumber, groups.ravel())) is not None:
+            response = response.reshape(-1, *groups.shape).swapaxes(0, 1)
+            stack.flag(np.isnan(np.fmax.reduce(response, axis=1)), Quality.UNCALIBRATED)
             gain = (1 / response).astype(np.float32)
         if self._parameters.scale == "density":
-            gain = np.asarray(1 if gain is None else gain, np.float32) / np.float32(
-                self._geometry.spacing
-            )
+            spacing = np.float32(self._geometry.spacing)
+            gain = np.asarray(1 if gain is None else gain, np.float32) / spacing
         return gain
 
-    def _finished(self, spectrum: Block, gain: NDArray[np.float32] | None) -> Block:
-        scaled = spectrum if gain is None else np.ascontiguousarray(spectrum * gain)
-        return np.abs(scaled) if self._parameters.absolute else scaled
+    def _finish(self, spectra: NDArray[np.float32], gain: NDArray[np.float32] | None) -> None:
+        if gain is not None:
+            spectra *= gain
+        if self._parameters.absolute:
+            np.abs(spectra, out=spectra)

@@ -12,7 +12,8 @@ from drengine.recipes.fts2.instrument import Instrument
 from drengine.recipes.fts2.recording import Recording
 from drengine.steps.blocks import Indices, group_pixels
 from drengine.steps.burst import BurstFinder, drift_limit
-from drengine.steps.deglitch import Deglitcher
+from drengine.steps.deglitch import Deglitcher, remove_glitches
+from drengine.steps.repair import repair_block
 from drengine.steps.simd.lanes import LANES
 
 _AGREEING_SAMPLES = 50
@@ -60,9 +61,10 @@ def survey(
     deglitcher = context.plan(Deglitcher, scan.position)
 
     def votes_of(pixels: Indices) -> list[_Vote]:
-        raw, _, resolution = recording.samples(scan, pixels)
-        cleaned = raw.copy()
-        had_glitch = deglitcher.clean_block(cleaned, np.ones(len(raw), np.bool_), 0.0, resolution)
+        [raw], [resolution] = recording.strip(pixels[np.newaxis]).samples(scan)
+        repair_block(raw, scan.position)
+        cleaned, everywhere = raw.copy(), np.ones(len(raw), np.bool_)
+        had_glitch = remove_glitches(cleaned, deglitcher.stencils, everywhere, 0.0, resolution)
         rows = finder.locate(cleaned, stated_row)
         lone = np.isnan(rows) & (had_glitch > 0)
         if lone.any():

@@ -17,7 +17,9 @@ def kernel(function: Function) -> Function:
     # Numba checks only the function's own file before it trusts its cache. Naming the cache
     # entry after the imported files too keeps an upgrade from running stale code.
     function.__qualname__ += "_" + _imports_digest(function.__module__)
-    compiler = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
+    compiler = numba.njit(
+        nogil=True, cache=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True
+    )
     return cast(Function, compiler(function))
 
 

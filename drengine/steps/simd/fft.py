@@ -25,15 +25,19 @@ class FourierPlan(NamedTuple):
     """Where `fft_in_place` leaves each frequency."""
 
 
-def plan_fourier(length: int) -> FourierPlan:
+def radices_of(length: int) -> list[int]:
+    """The factors of `length`, each of which takes one pass."""
     radices: list[int] = []
     rest = length
     for radix in (4, *range(2, math.isqrt(length) + 1)):
         while rest % radix == 0:
             radices.append(radix)
             rest //= radix
-    if rest > 1:
-        radices.append(rest)
+    return [*radices, rest] if rest > 1 else radices
+
+
+def plan_fourier(length: int) -> FourierPlan:
+    radices = radices_of(length)
     slots = np.arange(length).reshape(radices).transpose().ravel()
     roots = np.exp(-2j * np.pi / length * np.arange(length)).astype(np.complex64)
     return FourierPlan(np.array(radices, np.int64), roots, slots)

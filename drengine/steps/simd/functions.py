@@ -8,6 +8,7 @@ from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.lanes import (
     LANES,
     Block,
+    Blocks,
     Lanes,
     load,
     maximum,
@@ -15,6 +16,7 @@ from drengine.steps.simd.lanes import (
     rint,
     splat,
     sqrt,
+    store,
     where,
 )
 from drengine.steps.simd.phasors import Phasors, phasors
@@ -32,10 +34,30 @@ def empty_block(rows: int) -> Block:
 
 
 @kernel
+def empty_blocks(count: int, rows: int) -> Blocks:
+    return empty_block(count * rows).reshape(count, rows, LANES)
+
+
+@kernel
 def zero_block(rows: int) -> Block:
     block = empty_block(rows)
-    block[:] = 0
+    for row in range(rows):
+        store(block, row, 0)
     return block
+
+
+@kernel
+def copy_rows(source: Block, target: Block) -> None:
+    """Fill `target`. Numba's own assignment of slices copies one number at a time."""
+    for row in range(len(target)):
+        store(target, row, load(source, row))
+
+
+@kernel
+def copy_block(block: Block) -> Block:
+    copy = empty_block(len(block))
+    copy_rows(block, copy)
+    return copy
 
 
 @kernel

@@ -21,6 +21,8 @@ from drengine.steps.simd.compiler import Function
 LANES = 16
 
 Block: TypeAlias = NDArray[np.float32]
+Blocks: TypeAlias = NDArray[np.float32]
+"""Blocks of one length, stacked on the first axis."""
 Lanes: TypeAlias = Any
 """An array of `LANES` values to Python, a vector register to a kernel."""
 

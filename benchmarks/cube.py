@@ -1,0 +1,93 @@
+"""One 40 x 32 x 5480 cube, beside the Java engine, NumPy and the floor."""
+
+import cProfile
+import pstats
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+
+import drengine
+from benchmarks.batched import batched_pipeline
+from benchmarks.bench import PARAMETERS, Bench, show
+from benchmarks.rivals import STAND_IN_SPLINES, bare_fft, bare_files, java_engine, scipy_spline
+from benchmarks.timing import race
+from drengine.cli.spawn import spawn_daemon
+
+_ROUNDS = 15
+_STEPS = {
+    "find scans and the burst": ("open_recording", "survey"),
+    "gather pixels": ("gather",),
+    "repair, deglitch, baseline, spline": ("_condition",),
+    "fit the phase": ("measure_phases",),
+    "correct the phase": ("_correct",),
+    "cosine transform": ("_cosine_transforms",),
+    "scatter spectra": ("scatter",),
+}
+
+
+def run(bench: Bench) -> None:
+    scan, source = bench.cube.dataset, bench.cube_file
+    result = drengine.reduce(scan, **PARAMETERS)
+    unseen = (_with_other_positions(bench, seed) for seed in range(_ROUNDS + 1))
+    with ExitStack() as stack:
+        daemon = stack.enter_context(spawn_daemon(bench.folder))
+        zmq = stack.enter_context(drengine.Client(daemon.zmq_address))
+        soap = stack.enter_context(drengine.Client(daemon.soap_address))
+        zmq.set_parameters(**PARAMETERS)
+        fresh = list(unseen)
+        jobs = {
+            "drengine, in memory": lambda: drengine.reduce(scan, **PARAMETERS),
+            "drengine, one thread": lambda: drengine.reduce(scan, **PARAMETERS, threads=1),
+            "NDF to NDF over ZeroMQ": lambda: zmq.reduce(source, "out"),
+            "NDF to NDF over SOAP": lambda: soap.reduce(source, "out"),
+            "NDF to NDF over ZeroMQ, new positions": lambda: zmq.reduce(fresh.pop(), "out"),
+            "floor: one bare FFT": lambda: bare_fft(scan["signal"]),
+            "floor: reading and writing": lambda: bare_files(
+                source, bench.folder / "floor", result["spectrum"]
+            ),
+            "batched NumPy and SciPy": lambda: batched_pipeline(scan),
+        }
+        if bench.jar:
+            java = stack.enter_context(java_engine(bench.jar, scan))
+            jobs |= {"Java, one thread": lambda: java(1), "Java, two threads": lambda: java(2)}
+        else:
+            jobs["SciPy spline"] = lambda: scipy_spline(scan)
+        times = race(jobs, _ROUNDS)
+    if not bench.jar:
+        times["Java stand-in"] = STAND_IN_SPLINES * times.pop("SciPy spline")
+    java_s = min(time_s for name, time_s in times.items() if name.startswith("Java"))
+    for name, time_s in times.items():
+        show(name, 1000 * time_s, "ms", f"{java_s / time_s:5.1f} x Java's speed")
+
+    alone = drengine.reduce(scan, **PARAMETERS, threads=1)
+    same = all(np.array_equal(alone[name], result[name]) for name in result.arrays)
+    speed_up = times["drengine, one thread"] / times["drengine, in memory"]
+    show("all threads against one", speed_up, "x", "identical" if same else "DIFFERENT RESULTS")
+    extra = times["NDF to NDF over ZeroMQ, new positions"] / times["NDF to NDF over ZeroMQ"]
+    show("new positions against known ones", extra, "x")
+    rival = replace(result, arrays={**result.arrays, "spectrum": batched_pipeline(scan)})
+    for name, spectra in ("drengine", result), ("NumPy", rival):
+        show(f"median error of {name}", 100 * np.median(bench.cube.error(spectra)), "%", "of peak")
+    _show_steps(scan)
+
+
+def _with_other_positions(bench: Bench, seed: int) -> str:
+    scan = bench.cube.dataset
+    position = scan["position"] + np.random.default_rng(seed).normal(0, 1e-6, len(scan["position"]))
+    moved = replace(scan, arrays={**scan.arrays, "position": position})
+    return str(drengine.write(moved, bench.folder / f"unseen_{seed}"))
+
+
+def _show_steps(scan: drengine.Dataset) -> None:
+    with cProfile.Profile() as profile:
+        for _ in range(_ROUNDS):
+            drengine.reduce(scan, **PARAMETERS, threads=1)
+    functions = pstats.Stats(profile).get_stats_profile().func_profiles
+    rest_s = functions["reduce_fts2"].cumtime
+    print("  Each step, on one thread, under the profiler:")
+    for step, names in _STEPS.items():
+        step_s = sum(functions[name].cumtime for name in names)
+        rest_s -= step_s
+        show(step, 1000 * step_s / _ROUNDS, "ms")
+    show("Python between the kernels", 1000 * rest_s / _ROUNDS, "ms")
