@@ -4,6 +4,7 @@ import cProfile
 import pstats
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from benchmarks.bench import PARAMETERS, Bench, show
 from benchmarks.rivals import STAND_IN_SPLINES, bare_fft, bare_files, java_engine, scipy_spline
 from benchmarks.timing import race
 from drengine.cli.spawn import spawn_daemon
+from drengine.steps.threads import for_each
 
-_ROUNDS = 15
+_ROUNDS = 11
 _STEPS = {
     "find scans and the burst": ("open_recording", "survey"),
     "gather pixels": ("gather",),
@@ -29,16 +31,14 @@ _STEPS = {
 def run(bench: Bench) -> None:
     scan, source = bench.cube.dataset, bench.cube_file
     result = drengine.reduce(scan, **PARAMETERS)
-    unseen = (_with_other_positions(bench, seed) for seed in range(_ROUNDS + 1))
+    fresh = [_with_other_positions(bench, seed) for seed in range(2 * _ROUNDS)]
     with ExitStack() as stack:
         daemon = stack.enter_context(spawn_daemon(bench.folder))
         zmq = stack.enter_context(drengine.Client(daemon.zmq_address))
         soap = stack.enter_context(drengine.Client(daemon.soap_address))
         zmq.set_parameters(**PARAMETERS)
-        fresh = list(unseen)
         jobs = {
             "drengine, in memory": lambda: drengine.reduce(scan, **PARAMETERS),
-            "drengine, one thread": lambda: drengine.reduce(scan, **PARAMETERS, threads=1),
             "NDF to NDF over ZeroMQ": lambda: zmq.reduce(source, "out"),
             "NDF to NDF over SOAP": lambda: soap.reduce(source, "out"),
             "NDF to NDF over ZeroMQ, new positions": lambda: zmq.reduce(fresh.pop(), "out"),
@@ -62,8 +62,7 @@ def run(bench: Bench) -> None:
 
     alone = drengine.reduce(scan, **PARAMETERS, threads=1)
     same = all(np.array_equal(alone[name], result[name]) for name in result.arrays)
-    speed_up = times["drengine, one thread"] / times["drengine, in memory"]
-    show("all threads against one", speed_up, "x", "identical" if same else "DIFFERENT RESULTS")
+    _show_threads(scan, same)
     extra = times["NDF to NDF over ZeroMQ, new positions"] / times["NDF to NDF over ZeroMQ"]
     show("new positions against known ones", extra, "x")
     rival = replace(result, arrays={**result.arrays, "spectrum": batched_pipeline(scan)})
@@ -77,6 +76,19 @@ def _with_other_positions(bench: Bench, seed: int) -> str:
     position = scan["position"] + np.random.default_rng(seed).normal(0, 1e-6, len(scan["position"]))
     moved = replace(scan, arrays={**scan.arrays, "position": position})
     return str(drengine.write(moved, bench.folder / f"unseen_{seed}"))
+
+
+def _show_threads(scan: drengine.Dataset, same: bool) -> None:
+    """Beside what two threads gain on work that shares nothing, since cores may not be whole."""
+    transform, blocks = drengine.Transform(500), np.ones((100, 501, 16), np.float32)
+    jobs = {}
+    for threads in 1, 2:
+        jobs[f"cube {threads}"] = partial(drengine.reduce, scan, **PARAMETERS, threads=threads)
+        jobs[f"ideal {threads}"] = partial(for_each, [blocks] * 60, transform.real_blocks, threads)
+    times = race(jobs, 4 * _ROUNDS)
+    verdict = "identical" if same else "DIFFERENT RESULTS"
+    show("two threads against one", times["cube 1"] / times["cube 2"], "x", verdict)
+    show("the same for a bare kernel", times["ideal 1"] / times["ideal 2"], "x")
 
 
 def _show_steps(scan: drengine.Dataset) -> None:

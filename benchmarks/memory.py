@@ -1,6 +1,9 @@
-"""The daemon's resident memory: at its peak, under a limit, and over many requests. Linux only."""
+"""Resident memory: at its peak, under a limit, and over many requests. Linux only."""
 
+import multiprocessing
+import os
 import re
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,25 +13,26 @@ import drengine
 from benchmarks.bench import PARAMETERS, Bench, show
 from benchmarks.scaling import tiled
 from benchmarks.timing import seconds
-from drengine.cli.spawn import SpawnedDaemon, spawn_daemon
+from drengine import formats, recipes
+from drengine.cli.spawn import spawn_daemon
 from drengine.simulate import simulate_observation, simulate_scan
 
 _REQUESTS = 1000
 
 
-def resident_bytes(daemon: SpawnedDaemon, field: str = "VmRSS") -> int:
-    status = Path(f"/proc/{daemon.process.pid}/status").read_text()
+def resident_bytes(pid: int, field: str = "VmRSS") -> int:
+    status = Path(f"/proc/{pid}/status").read_text()
     return 1024 * int(re.findall(rf"{field}:\s*(\d+)", status)[0])
 
 
-def restart_peak(daemon: SpawnedDaemon) -> int:
+def restart_peak(pid: int) -> int:
     """Have VmHWM count from now. Returns the memory now."""
-    Path(f"/proc/{daemon.process.pid}/clear_refs").write_text("5")
-    return resident_bytes(daemon)
+    Path(f"/proc/{pid}/clear_refs").write_text("5")
+    return resident_bytes(pid)
 
 
 def run(bench: Bench) -> None:
-    peak_bytes, _ = _peak_above_idle(bench, bench.cube_file, PARAMETERS)
+    peak_bytes, _ = peak_above_idle(bench.cube_file, PARAMETERS)
     show("peak above idle", peak_bytes / bench.cube.dataset["signal"].nbytes, "x", "the input")
     night = simulate_observation("850", (4, 32), 63, dead_fraction=0.3).dataset
     for name, dataset, parameters in (
@@ -36,18 +40,27 @@ def run(bench: Bench) -> None:
         ("observation", tiled(night, 10), {}),
     ):
         source = drengine.write(dataset, bench.folder / "large")
-        peak_bytes, time_s = _peak_above_idle(bench, source, parameters | {"memory_limit": "100MB"})
+        peak_bytes, time_s = peak_above_idle(source, parameters | {"memory_limit": "100MB"})
         what = f"a {dataset['signal'].nbytes / 1e6:.0f} MB {name}, memory_limit=100MB"
         show(what, peak_bytes / 1e6, "MB", f"above idle, in {time_s:.1f} s")
     _many_requests(bench)
 
 
-def _peak_above_idle(bench: Bench, source: Path, parameters: dict) -> tuple[int, float]:
-    """In a new daemon, so that no earlier request has left memory to be used again."""
-    with spawn_daemon(bench.folder) as daemon, drengine.Client(daemon.zmq_address) as client:
-        idle_bytes = restart_peak(daemon)
-        times = [seconds(lambda: client.reduce(source, "out", **parameters)) for _ in range(3)]
-        return resident_bytes(daemon, "VmHWM") - idle_bytes, min(times)
+def peak_above_idle(source: Path, parameters: dict) -> tuple[int, float]:
+    """File to file in a new process, since a daemon keeps memory ready and would look better."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(_measure_peak, source, parameters).result()
+
+
+def _measure_peak(source: Path, parameters: dict) -> tuple[int, float]:
+    formats.warm_up()
+    recipes.warm_up()
+    idle_bytes, out = restart_peak(os.getpid()), source.with_name("out")
+    times = [
+        seconds(lambda: drengine.write(drengine.reduce(source, **parameters), out))
+        for _ in range(3)
+    ]
+    return resident_bytes(os.getpid(), "VmHWM") - idle_bytes, min(times)
 
 
 def _many_requests(bench: Bench) -> None:
@@ -63,7 +76,7 @@ def _many_requests(bench: Bench) -> None:
             arrays = {"signal": scan["signal"][:length], "position": position}
             source = drengine.write(replace(scan, arrays=arrays), bench.folder / "mixed")
             client.reduce(source, "out", zero_fill=int(random.integers(1, 4)))
-            sizes.append(resident_bytes(daemon))
+            sizes.append(resident_bytes(daemon.process.pid))
     for first in range(_REQUESTS // 4, _REQUESTS, _REQUESTS // 4):
         stop = first + _REQUESTS // 4
         show(f"mixed requests {first} to {stop}", np.median(sizes[first:stop]) / 1e6, "MB")

@@ -22,7 +22,7 @@ def run(bench: Bench) -> None:
     long = tiled(simulate_scan(shape=(1, 32), samples=54_800, noise=1e-3, glitches=30).dataset, 40)
     cubes = {"base": base, "10 x the samples": long, "10 x the pixels": wide}
     jobs = {name: lambda c=cube: drengine.reduce(c, **whole_scan) for name, cube in cubes.items()}
-    times = race(jobs, rounds=9)
+    times = race(jobs, rounds=7)
     for name in list(cubes)[1:]:
         show(name, times[name] / times["base"], "x", "the time")
     del wide, long, cubes, jobs
@@ -33,6 +33,6 @@ def run(bench: Bench) -> None:
     source, frames = drengine.write(observation, bench.folder / "night"), len(observation["signal"])
     del observation
     with spawn_daemon(bench.folder) as daemon, drengine.Client(daemon.zmq_address) as client:
-        [time_s] = race({"file": lambda: client.reduce(source, "out")}, rounds=5).values()
+        [time_s] = race({"file": lambda: client.reduce(source, "out")}, rounds=3).values()
     remark = f"{frames * FRAME_S / time_s:.0f} x faster than it was recorded"
     show(f"40 x 32 x {frames} in 63 scans, file to file", time_s, "s", remark)

@@ -12,6 +12,10 @@ def seconds(job: Callable[[], object]) -> float:
 
 
 def race(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """The median seconds of each job, once warm. Jobs take turns, so they meet the same load."""
-    times = [{name: seconds(job) for name, job in jobs.items()} for _ in range(rounds + 1)]
-    return {name: statistics.median(lap[name] for lap in times[1:]) for name in jobs}
+    """The median seconds of each job.
+
+    Jobs take turns, so they meet the same load. Each turn is two calls and the second counts, so no
+    job pays for what another left in the caches.
+    """
+    laps = [{name: (job(), seconds(job))[1] for name, job in jobs.items()} for _ in range(rounds)]
+    return {name: statistics.median(lap[name] for lap in laps) for name in jobs}

@@ -1,6 +1,7 @@
 """Runs jobs in arrival order on one thread, so that the event loop never computes."""
 
 import asyncio
+import gc
 import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ from drengine.engine.job import Job
 from drengine.engine.reply import Reply, errors_for_clients
 from drengine.engine.roots import DataRoots
 from drengine.model.errors import BusyError, DrengineError
+from drengine.model.parameters import Parameters
 from drengine.recipes.plans import PlanCache
 
 logger = logging.getLogger(__name__)
@@ -33,7 +35,7 @@ class Worker:
 
     async def warm_up(self) -> None:
         """Compile every kernel. Jobs submitted meanwhile wait their turn."""
-        await asyncio.wrap_future(self._thread.submit(_compile_kernels))
+        await asyncio.wrap_future(self._thread.submit(_compile_kernels, self._plans))
 
     def submit(self, job: Job) -> asyncio.Task[Reply]:
         """Give the job its place in the queue, now."""
@@ -85,6 +87,10 @@ class Worker:
         return reply
 
 
-def _compile_kernels() -> None:
+def _compile_kernels(plans: PlanCache) -> None:
     formats.warm_up()
     recipes.warm_up()
+    recipes.prewarm((5480, 40, 32), 400, Parameters(), plans)
+    # Going through all that Numba has loaded would make each full collection a pause of 80 ms.
+    gc.collect()
+    gc.freeze()

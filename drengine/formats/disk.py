@@ -1,12 +1,14 @@
 """Opening and replacing files, with every failure reported under the file's name."""
 
+import io
 import os
 import secrets
 import stat
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from drengine.model.errors import (
     BadDataError,
@@ -15,6 +17,8 @@ from drengine.model.errors import (
     StorageError,
     TooLargeError,
 )
+
+_LARGE_BYTES = 1 << 19
 
 
 @contextmanager
@@ -38,16 +42,43 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         if path.exists() and not path.is_file():
             raise StorageError("a folder or a device has that name")
         try:
-            with temporary.open("x+b") as file:
+            with io.BufferedRandom(_EagerFile(temporary, "x+")) as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            temporary.replace(path)
+            with _freed_later(path):
+                temporary.replace(path)
         except BaseException:
             with suppress(OSError):
                 temporary.unlink()
             raise
     _sync_folder(path.parent)
+
+
+class _EagerFile(io.FileIO):
+    """Has the disk start on each large piece at once, so that the last sync finds little left."""
+
+    def write(self, content: Any, /) -> int:
+        count = super().write(content)
+        if count >= _LARGE_BYTES:
+            with suppress(AttributeError, OSError):
+                # Linux starts writing such pages, and keeps them cached since they are not clean.
+                os.posix_fadvise(self.fileno(), self.tell() - count, count, os.POSIX_FADV_DONTNEED)
+        return count
+
+
+@contextmanager
+def _freed_later(path: Path) -> Iterator[None]:
+    """Hold a large file that is being replaced, so that nobody waits while its pages are freed."""
+    descriptor = None
+    with suppress(OSError):
+        if path.lstat().st_size >= _LARGE_BYTES:
+            descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW)
+    try:
+        yield
+    finally:
+        if descriptor is not None:
+            threading.Thread(target=os.close, args=[descriptor]).start()
 
 
 def _sync_folder(folder: Path) -> None:

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from drengine.model.errors import StorageError
 
-SLAB_BYTES = 1 << 21
+SLAB_BYTES = 1 << 20
 """Large enough for few system calls, small enough to stay in cache while it is worked on."""
 
 
@@ -28,7 +28,7 @@ class SpilledArray:
     def __init__(self, rows: int, columns: int, dtype: DTypeLike) -> None:
         self.rows, self.columns, self.dtype = rows, columns, np.dtype(dtype)
         self.shape: tuple[int, ...] = rows, columns
-        self.slab_rows = max(SLAB_BYTES // (8 * columns), 1)
+        self.slab_rows = max(SLAB_BYTES // (4 * columns), 1)
         with _scratch_errors():
             self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
             self._file.truncate(self.nbytes)

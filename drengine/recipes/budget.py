@@ -1,21 +1,26 @@
 """Shares a job's memory between its outputs and its threads."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from drengine.model.buffers import empty_cube
 from drengine.model.errors import TooLargeError
 from drengine.model.parameters import Parameters
 from drengine.model.spilled import SpilledArray
 from drengine.steps.blocks import Indices, blank_columns, group_pixels, scatter
+from drengine.steps.simd.lanes import LANES
 from drengine.steps.threads import usable_cores
 
 _WIDEST_STRIP = 4
 """Blocks. Wider strips gather no faster, and share out less evenly."""
-_LEAST_STRIPS_PER_THREAD = 4
-_USUAL_STRIP_BYTES = 48 << 20
+_LEAST_STRIPS_PER_THREAD = 10
+"""Keeps the blocks in hand to a small part of the cube, however many threads there are."""
+_USUAL_STRIP_BYTES = 16 << 20
+_LARGEST_HEAP_BYTES = 31 << 20
 _WORKING_SHARE = 0.6
 _OUTPUT_SHARE = 0.05
 """For each output cube. With the input's share, which readers keep to, these make the whole."""
@@ -29,25 +34,48 @@ class Workload:
     threads: int
 
 
-def share_out(
-    pixels: Indices, block_bytes: int, fixed_bytes: int, parameters: Parameters
-) -> Workload:
-    """`block_bytes` is the most that one block needs at once, and `fixed_bytes` what plans hold."""
+@dataclass(frozen=True)
+class Needs:
+    """Upper bounds on a recipe's memory."""
+
+    samples: int
+    block_bytes: int
+    """The most that one block needs at once."""
+    shared_bytes: int
+
+
+def share_out(pixels: Indices, needs: Needs, parameters: Parameters) -> Workload:
+    _keep_scratch_on_the_heap()
     groups, cores = group_pixels(pixels), len(usable_cores())
     threads = min(parameters.threads or cores, cores)
-    blocks_at_once = threads * max(_USUAL_STRIP_BYTES // block_bytes, 1)
+    widest = min(
+        _WIDEST_STRIP,
+        _USUAL_STRIP_BYTES // (4 * LANES * needs.samples),
+        len(groups) // (_LEAST_STRIPS_PER_THREAD * threads),
+    )
     if limit := parameters.memory_limit:
-        affordable = int(_WORKING_SHARE * limit - fixed_bytes) // block_bytes
+        affordable = int(_WORKING_SHARE * limit - needs.shared_bytes) // needs.block_bytes
         if affordable < 1:
-            least_mb = (block_bytes + fixed_bytes) / _WORKING_SHARE / 1e6
+            least_mb = (needs.block_bytes + needs.shared_bytes) / _WORKING_SHARE / 1e6
             raise TooLargeError(
-                f"memory_limit is {limit / 1e6:g} MB, but even 16 pixels of these scans need "
+                f"memory_limit is {limit / 1e6:g} MB, but even {LANES} pixels of these scans need "
                 f"{np.ceil(least_mb):g} MB"
             )
-        threads, blocks_at_once = min(threads, affordable), min(blocks_at_once, affordable)
-    even_width = max(len(groups) // (_LEAST_STRIPS_PER_THREAD * threads), 1)
-    width = min(_WIDEST_STRIP, blocks_at_once // threads, even_width)
-    return Workload([groups[at : at + width] for at in range(0, len(groups), width)], threads)
+        threads = min(threads, affordable)
+        widest = min(widest, affordable // threads)
+    strips = []
+    while len(groups):
+        # The last strips are narrower, so that the threads finish together.
+        width = max(min(widest, len(groups) // (2 * threads - 1)), 1)
+        strips.append(groups[:width])
+        groups = groups[width:]
+    return Workload(strips, threads)
+
+
+@cache
+def _keep_scratch_on_the_heap() -> None:
+    """glibc maps large buffers afresh, at a page fault per 4 kB, until it has freed a larger."""
+    np.empty(_LARGEST_HEAP_BYTES, np.uint8)
 
 
 class OutputCube:
@@ -57,7 +85,7 @@ class OutputCube:
         size_bytes = rows * pixels * np.dtype(dtype).itemsize
         fits = memory_limit is None or size_bytes <= _OUTPUT_SHARE * memory_limit
         self.values: Any = (
-            np.empty((rows, pixels), dtype) if fits else SpilledArray(rows, pixels, dtype)
+            empty_cube((rows, pixels), dtype) if fits else SpilledArray(rows, pixels, dtype)
         )
 
     def store(self, groups: Indices, blocks: Any) -> None:

@@ -6,7 +6,8 @@ from drengine.model.dataset import Dataset
 from drengine.model.parameters import Parameters
 from drengine.recipes.context import Context
 from drengine.recipes.fts2.recipe import reduce_fts2
-from drengine.recipes.fts2.rehearsal import rehearse_fts2
+from drengine.recipes.fts2.rehearsal import rehearse_fts2, stand_in_scan
+from drengine.recipes.plans import PlanCache
 
 _RECIPES = {"fts2": reduce_fts2}
 
@@ -22,3 +23,10 @@ def run(
 def warm_up() -> None:
     """Compile every kernel, or load it from disk, so that no request waits for that."""
     rehearse_fts2()
+
+
+def prewarm(
+    shape: tuple[int, ...], zpd_sample: int, parameters: Parameters, plans: PlanCache
+) -> None:
+    """Reduce a made-up scan of this geometry, so that the first real one is as quick as any."""
+    reduce_fts2(stand_in_scan(shape, zpd_sample), {}, parameters, Context(plans))

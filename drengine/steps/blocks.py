@@ -142,8 +142,8 @@ def _are_adjacent(groups: Indices) -> NDArray[np.bool_]:
 @kernel
 def _prefetch_pixels(cube: Cube, row: int, groups: Indices) -> None:
     for index in range(len(groups)):
-        prefetch(cube, row, groups[index, 0])
-        prefetch(cube, row, groups[index, LANES // 2])
+        for lane in range(0, LANES, 4):
+            prefetch(cube, row, groups[index, lane])
     prefetch(cube, row, groups[-1, -1])
 
 

@@ -4,8 +4,9 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from functools import cache
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -26,10 +27,7 @@ def for_each(items: Iterable[Item], work: Callable[[Item], None], threads: int |
             work(item)
         return
 
-    def drain(own_cores: list[int]) -> None:
-        # Linux tends to wake threads that hand over the GIL on one core, leaving the rest idle.
-        with suppress(AttributeError, OSError):
-            os.sched_setaffinity(0, own_cores)
+    def drain() -> None:
         try:
             while True:
                 with lock:
@@ -44,8 +42,23 @@ def for_each(items: Iterable[Item], work: Callable[[Item], None], threads: int |
         with lock:
             waiting.clear()
 
-    with ThreadPoolExecutor(count, "drengine-pixels") as pool:
-        try:
-            list(pool.map(drain, (cores[thread::count] for thread in range(count))))
-        finally:
-            abandon()
+    drains = [_thread_on(tuple(cores[first::count])).submit(drain) for first in range(count)]
+    try:
+        wait(drains)
+    finally:
+        abandon()
+    for finished in drains:
+        finished.result()
+
+
+@cache
+def _thread_on(cores: tuple[int, ...]) -> ThreadPoolExecutor:
+    def pin() -> None:
+        # Linux tends to wake threads that hand over the GIL on one core, leaving the rest idle.
+        with suppress(AttributeError, OSError):
+            os.sched_setaffinity(0, cores)
+
+    return ThreadPoolExecutor(1, "drengine-pixels", pin)
+
+
+os.register_at_fork(after_in_child=_thread_on.cache_clear)

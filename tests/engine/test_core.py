@@ -23,7 +23,7 @@ def engine(folder):
 
 @pytest.fixture
 def no_warm_up(monkeypatch):
-    monkeypatch.setattr(worker, "_compile_kernels", lambda: None)
+    monkeypatch.setattr(worker, "_compile_kernels", lambda plans: None)
 
 
 def reduce(engine, **arguments):

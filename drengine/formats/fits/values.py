@@ -12,6 +12,7 @@ from drengine.formats.fits.hdus import BLOCK_BYTES, Hdu
 from drengine.formats.limits import checked_bytes, read_signal
 from drengine.formats.ndf.values import masked
 from drengine.formats.text import standard_cards
+from drengine.model.buffers import empty_cube
 from drengine.model.errors import BadDataError
 from drengine.model.spilled import elementwise
 
@@ -24,7 +25,7 @@ def read_image(file: BinaryIO, hdu: Hdu) -> NDArray[Any]:
     native = hdu.dtype.newbyteorder("=")
 
     def read_next(count: int) -> NDArray[Any]:
-        stored = np.empty(count, hdu.dtype)
+        stored = empty_cube((count,), hdu.dtype)
         if file.readinto(stored.data) != stored.nbytes:  # type: ignore[attr-defined]
             raise BadDataError(f"the file is truncated in {hdu}")
         return stored if stored.dtype.isnative else stored.byteswap(inplace=True).view(native)

@@ -16,6 +16,7 @@ from drengine.formats.hds.types import (
     is_cube,
 )
 from drengine.formats.limits import Allowance, Visits, checked_bytes, declared_bytes, read_signal
+from drengine.model.buffers import empty_cube
 from drengine.model.errors import BadDataError
 from drengine.model.tree import Node, Structure, StructureArray, Undefined
 
@@ -120,7 +121,7 @@ class _Reader:
 
         def read_next(count: int) -> NDArray[Any]:
             nonlocal offset
-            values = np.empty(count, dtype)
+            values = empty_cube((count,), dtype)
             self._read_into(values.view(np.uint8).data, offset, path)
             offset += values.nbytes
             return _decoded(values, stored_type, path)

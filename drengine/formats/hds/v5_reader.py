@@ -18,6 +18,7 @@ from drengine.formats.limits import (
     current,
     declared_bytes,
 )
+from drengine.model.buffers import empty_cube
 from drengine.model.errors import BadDataError
 from drengine.model.spilled import SpilledArray, as_array
 from drengine.model.tree import Node, Structure, StructureArray, Undefined
@@ -92,7 +93,7 @@ class _Reader:
         _check_chunks(dataset, path)
         if is_cube(path) and not is_logical and current().spills(shape, dtype):
             return as_array(SpilledArray.of(shape, dtype, partial(_rows, h5py.Dataset(dataset))))
-        values = np.empty(shape, dataset.dtype.newbyteorder("="))
+        values = empty_cube(shape, dataset.dtype.newbyteorder("="))
         dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
         if dtype.kind == "S":
             return blank_padded(values.view(dtype))

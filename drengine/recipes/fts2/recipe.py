@@ -9,7 +9,7 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.header import Header
 from drengine.model.parameters import Parameters
-from drengine.recipes.budget import share_out
+from drengine.recipes.budget import Needs, share_out
 from drengine.recipes.context import Context
 from drengine.recipes.fts2.calibration import Calibration, load_calibration
 from drengine.recipes.fts2.conditioning import Conditioner
@@ -39,7 +39,7 @@ def reduce_fts2(
 ) -> Dataset:
     instrument = recognise(Header(dataset.header), parameters)
     parameters = instrument.settle(parameters)
-    recording = open_recording(dataset, instrument)
+    recording = open_recording(dataset, instrument, context)
     calibration = load_calibration(calibration_files, instrument, recording.pixel_shape, parameters)
     _check_reach(parameters, calibration, recording.typical_scan.step)
     found = survey(recording, instrument, calibration.stated_zpd_cm, parameters, context)
@@ -52,7 +52,7 @@ def reduce_fts2(
     priors = Priors(recording, results, pipeline.corrector.fitter, found, geometry, calibration)
 
     def reduce_pixels(pixels: Indices, on_progress: Callable[[float], None]) -> None:
-        work = share_out(pixels, *_working_bytes(recording, geometry, parameters), parameters)
+        work = share_out(pixels, _memory_needs(recording, geometry, parameters), parameters)
         finished = itertools.count(1)
 
         def reduce_strip(groups: Indices) -> None:
@@ -76,15 +76,13 @@ def reduce_fts2(
     )
 
 
-def _working_bytes(
-    recording: Recording, geometry: Geometry, parameters: Parameters
-) -> tuple[int, int]:
-    """Upper bounds on what one block needs at once, and on what all of them share."""
+def _memory_needs(recording: Recording, geometry: Geometry, parameters: Parameters) -> Needs:
     samples, pixels = recording.cube.shape
     scans, channels = len(recording.scans), geometry.ss_length * parameters.zero_fill + 1
     spectra = scans * channels * (1 + parameters.keep_scans) + _SPECTRA_IN_HAND * channels
     rows = 2 * samples + 4 * scans * geometry.ds_length + spectra
-    return rows * LANES * 4, samples * _PLAN_BYTES_PER_SAMPLE + pixels * _BYTES_PER_PIXEL
+    shared_bytes = samples * _PLAN_BYTES_PER_SAMPLE + pixels * _BYTES_PER_PIXEL
+    return Needs(samples, rows * LANES * 4, shared_bytes)
 
 
 def _check_reach(parameters: Parameters, calibration: Calibration, step_cm: float) -> None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.spilled import SpilledArray, as_array, slabs
+from drengine.recipes.context import Context
 from drengine.recipes.fts2.instrument import Instrument
 from drengine.steps.blocks import Cube, Indices, as_cube, find_live, gather
 from drengine.steps.deglitch import sample_resolution
@@ -69,7 +70,7 @@ class Recording:
         return Strip(self.cube, groups)
 
 
-def open_recording(dataset: Dataset, instrument: Instrument) -> Recording:
+def open_recording(dataset: Dataset, instrument: Instrument, context: Context) -> Recording:
     signal, position = _checked_arrays(dataset)
     records, samples, *pixel_shape = signal.shape if signal.ndim == 4 else (1, *signal.shape)
     cube: Any = signal.reshape((records * samples, math.prod(pixel_shape)))
@@ -84,7 +85,7 @@ def open_recording(dataset: Dataset, instrument: Instrument) -> Recording:
     sweeps = [
         to_opd(sweep, record)
         for record, positions in enumerate(rows_of_positions)
-        for sweep in find_sweeps(positions)
+        for sweep in context.plan(find_sweeps, positions)
     ]
     scans = sorted(whole_scans(sweeps), key=lambda scan: not scan.forward)
     live = find_live((as_cube(slab) for _, slab in slabs(cube)), cube.shape[1])
