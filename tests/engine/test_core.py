@@ -141,7 +141,7 @@ async def test_jobs_that_miss_the_deadline_are_told_so(engine, folder, gate, no_
 
 async def test_a_stuck_job_does_not_hold_up_the_exit(engine, gate, monkeypatch, no_warm_up):
     monkeypatch.setattr(worker, "_CANCEL_GRACE_S", 0.05)
-    monkeypatch.setattr(formats, "read", lambda path: gate.wait())
+    monkeypatch.setattr(formats, "read_input", lambda paths, limits: gate.wait())
     stuck = reduce(engine)
     engine.stop()
     await engine.run(lambda: None, drain_deadline_s=0.05)

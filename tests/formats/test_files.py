@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from drengine.formats import input_path, output_path, read, warm_up, write
+from drengine.formats import disk, input_path, output_path, read, warm_up, write
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadParameterError, NotFoundError, StorageError
 from tests.formats.examples import assert_same_dataset, ramp, spectrum_dataset
@@ -104,7 +104,7 @@ def test_running_out_of_room_leaves_the_earlier_output(tmp_path, name, room_byte
 
 
 @pytest.mark.parametrize(
-    ("owner", "call", "code"), [(Path, "open", errno.EROFS), (os, "fsync", errno.ENOSPC)]
+    ("owner", "call", "code"), [(disk, "_EagerFile", errno.EROFS), (os, "fsync", errno.ENOSPC)]
 )
 def test_a_refusal_by_the_system_is_named(tmp_path, monkeypatch, owner, call, code):
     def refuse(*_):
