@@ -36,7 +36,5 @@ class Bench:
 
 
 def show(name: str, value: float, unit: str, remark: str = "") -> None:
-    print(
-        f"  {name:46} {value:9.{3 if value < 0.1 else 2 if value < 10 else 1 if value < 100 else 0}f} {unit:3} {remark}",
-        flush=True,
-    )
+    decimals = 3 if value < 0.1 else 2 if value < 10 else 1 if value < 100 else 0
+    print(f"  {name:46} {value:9.{decimals}f} {unit:3} {remark}", flush=True)
