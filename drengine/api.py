@@ -4,7 +4,6 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from drengine import formats, recipes
@@ -48,6 +47,4 @@ def _as_dataset(source: Source) -> Dataset:
             "give a file, a Dataset or {'signal': ..., 'position': ...}, "
             f"not {type(source).__name__}"
         )
-    arrays = {name: np.asarray(values) for name, values in source.items()}
-    cards = arrays.pop("header", np.array([])).astype(str).ravel()
-    return Dataset(arrays, header=tuple(cards.tolist()))
+    return Dataset.of(source)

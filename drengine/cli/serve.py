@@ -1,6 +1,5 @@
 """`drengine serve`: the daemon."""
 
-import logging
 import os
 import threading
 from pathlib import Path
@@ -22,37 +21,75 @@ def serve(
             "paths start at the first. Default: the working directory.",
         ),
     ] = None,
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    state_dir: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Where jobs are kept across restarts. Default: under ~/.local/state/drengine.",
+        ),
+    ] = None,
+    host: Annotated[
+        str | None, typer.Option(help="The address to listen on. Default: 127.0.0.1.")
+    ] = None,
     http_port: Annotated[
-        int, typer.Option(min=0, max=65535, help="The SOAP port; 0 picks a free one.")
-    ] = 8082,
+        int | None, typer.Option(help="For SOAP and the web; 0 picks a free one. Default: 8082.")
+    ] = None,
     zmq_port: Annotated[
-        int, typer.Option(min=0, max=65535, help="The ZeroMQ port; 0 picks a free one.")
-    ] = 8083,
+        int | None, typer.Option(help="For ZeroMQ; 0 picks a free one. Default: 8083.")
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", envvar="DRENGINE_CONFIG", help="A TOML file of settings."),
+    ] = None,
     drain_seconds: Annotated[
-        float, typer.Option(min=0, help="How long accepted jobs may take once told to stop.")
-    ] = 600,
+        float | None,
+        typer.Option(help="How long accepted jobs may take once told to stop. Default: 600."),
+    ] = None,
+    remote_exit: Annotated[
+        bool | None,
+        typer.Option(help="Whether clients may stop the daemon. Default: they may."),
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Listen beyond loopback with no credentials.")
+    ] = False,
+    log_format: Annotated[str | None, typer.Option(help="plain (the default) or json.")] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only check the settings, and print them.")
+    ] = False,
 ) -> None:
-    """Run the daemon, which reduces files on request over SOAP and ZeroMQ."""
+    """Run the daemon, which reduces cubes on request over SOAP and ZeroMQ.
+
+    Options override DRENGINE_* variables, which override the configuration file.
+    """
     import asyncio
 
-    from drengine.frontends.daemon import Settings, run_daemon
+    from drengine.frontends.configuration import load_settings
+    from drengine.frontends.daemon import check_settings, run_daemon
+    from drengine.frontends.logs import start_logging
 
-    _log_to_stderr()
-    settings = Settings(tuple(data_root or [Path.cwd()]), host, http_port, zmq_port, drain_seconds)
+    options = {
+        "data_roots": [root.absolute() for root in data_root] if data_root else None,
+        "state_dir": state_dir and state_dir.absolute(),
+        "host": host,
+        "http_port": http_port,
+        "zmq_port": zmq_port,
+        "drain_seconds": drain_seconds,
+        "remote_exit": remote_exit,
+        "insecure": insecure or None,
+        "log_format": log_format,
+    }
+    settings = load_settings(config, os.environ, options)
+    start_logging(settings.log_format, settings.log_level)
+    if check:
+        check_settings(settings)
+        typer.echo(settings.model_dump_json(indent=2, exclude_none=True))
+        return
     asyncio.run(run_daemon(settings, _announce))
     _exit_despite_stuck_threads()
 
 
 def _announce(soap_address: str, zmq_address: str) -> None:
     typer.echo(f"{READY_PREFIX} {soap_address} {zmq_address}")
-
-
-def _log_to_stderr() -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
-    logging.getLogger("drengine").setLevel(logging.INFO)
-    # spyne logs a traceback for every Fault, though most are just a client's mistake.
-    logging.getLogger("spyne").setLevel(logging.CRITICAL)
 
 
 def _exit_despite_stuck_threads() -> None:

@@ -2,23 +2,41 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from enum import StrEnum
-from pathlib import Path
+from functools import partial
 
-from drengine.engine.job import Job
-from drengine.engine.reply import Reply, errors_for_clients
+from drengine.engine.board import Board, take_names
+from drengine.engine.job_actions import JobActions
+from drengine.engine.metrics import Metrics
+from drengine.engine.parameters import CurrentParameters
+from drengine.engine.queue import JobQueue
+from drengine.engine.reply import Reply, errors_for_clients, let_go
+from drengine.engine.request import Arguments, Request
 from drengine.engine.roots import DataRoots
-from drengine.engine.worker import Worker
-from drengine.model.errors import BadParameterError, BusyError, DrengineError, UnknownActionError
-from drengine.model.parameters import Parameters
+from drengine.engine.runner import Runner
+from drengine.engine.settings import EngineSettings
+from drengine.engine.state import StateDir, open_state
+from drengine.model.errors import (
+    BadParameterError,
+    BadRequestError,
+    BusyError,
+    DrengineError,
+    ForbiddenError,
+    Status,
+    UnknownActionError,
+)
 from drengine.model.version import __version__
 from drengine.recipes.plans import PlanCache
 
 logger = logging.getLogger(__name__)
 
-Arguments = Mapping[str, object]
+Handler = Callable[[Request], Awaitable[Reply]]
+
+_LONG_POLL_S = 30.0
+_PARAMETERS_NOTE = "parameters"
 
 
 class State(StrEnum):
@@ -29,98 +47,206 @@ class State(StrEnum):
     """Accepted jobs are being finished. New ones are refused."""
 
 
+@contextmanager
+def open_engine(settings: EngineSettings) -> Iterator["Engine"]:
+    """An engine that holds its state directory, with the jobs that were left there."""
+    roots = DataRoots(settings.data_roots)
+    with open_state(settings.state_dir, settings.limits.history_jobs) as state:
+        roots = roots.without([*state.files(), *settings.private_files()])
+        with closing(Engine(settings, roots, state)) as engine:
+            yield engine
+
+
 class Engine:
     """Holds the current parameters, the warm plans and the jobs. Call it from the event loop."""
 
-    def __init__(self, data_roots: Sequence[Path], job_capacity: int = 1000) -> None:
-        self.job_capacity = job_capacity
-        self.state = State.STARTING
-        self._parameters = Parameters()
-        self._plans = PlanCache()
-        self._worker = Worker(DataRoots(data_roots), self._plans, job_capacity)
+    def __init__(self, settings: EngineSettings, roots: DataRoots, state: StateDir) -> None:
+        self.settings, self.roots, self.limits = settings, roots, settings.limits
+        self.plans, self._board, self._journal = PlanCache(), Board(), state.journal
+        self.metrics = Metrics(self.plans)
+        self._parameters = CurrentParameters(settings.parameters)
+        self._restore_parameters()
+        self._enter(State.STARTING)
+        runner = Runner(settings, roots, state, self.plans)
+        self._queue = JobQueue(runner, state, roots, self.limits, self._board, self.metrics)
         self._stop_requested = asyncio.Event()
-        self._actions: dict[str, Callable[[Arguments], Reply | asyncio.Future[Reply]]] = {
+        self._waiting_clients = 0
+        self.jobs = JobActions(self._queue, state.journal, roots, self._parameters, self.limits)
+        self._actions: dict[str, Handler] = {
             "PING": self._ping,
-            "EXIT": self._exit,
             "SETPARAMETERS": self._set_parameters,
-            "DATAREDUCTION": self._reduce,
+            "DATAREDUCTION": partial(self._waiting, self.jobs.reduce),
+            "SUBMIT": self.jobs.submit,
+            "STATUS": self.jobs.status,
+            "WAIT": partial(self._waiting, self.jobs.wait),
+            "LIST": self.jobs.list,
+            "DOWNLOAD": self.jobs.download,
+            "EXIT": self._exit,
+        }
+        self._types: dict[str, Handler] = {
+            "obey": self._obey,
+            "kick": self.jobs.kick,
+            "get": self._get,
+            "set": self._set,
+            "monitor": self._monitor,
         }
 
-    def obey(self, action: str, arguments: Arguments) -> asyncio.Future[Reply]:
-        """Start an action. Its future gives a `Reply` or raises a `DrengineError`.
+    async def handle(self, request: Request) -> Reply:
+        """Answer a request, or raise a `DrengineError`.
 
-        This is no coroutine: the action takes effect before it returns, so actions keep the order
-        of the calls however their futures are awaited.
+        Each handler takes effect, or its place in the queue, before it first waits. So requests
+        keep the order of the calls.
         """
-        outcome: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
-        try:
-            with errors_for_clients("the action"):
-                started = self._start(action, arguments)
-        except DrengineError as error:
-            logger.warning("%.40r refused with %s: %r", action, error.status, str(error))
-            outcome.set_exception(error)
-            return outcome
-        if not isinstance(started, Reply):
-            return started
-        outcome.set_result(started)
-        return outcome
+        with errors_for_clients("the request"):
+            if request.type not in self._types:
+                types = ", ".join(self._types)
+                raise BadRequestError(f"type must be one of {types}, not {request.type!r:.80}")
+            takes_frames = request.name.upper() in ("DATAREDUCTION", "SUBMIT")
+            if request.frames and not (takes_frames and request.type == "obey"):
+                raise BadRequestError(f"this request is one frame, not {1 + len(request.frames)}")
+            return await self._types[request.type](request)
 
-    async def run(self, on_ready: Callable[[], None], drain_deadline_s: float) -> None:
+    def count_reply(self, error: DrengineError | None) -> None:
+        """Front ends call this for every request, even one that they could not decode."""
+        self.metrics.count_reply(error.status if error else Status.OK)
+        if error:
+            logger.warning("a request is answered with %s: %.500s", error.status, error)
+            let_go(error)
+
+    async def run(self, on_ready: Callable[[], None]) -> None:
         """Warm up, work until told to stop, then finish the accepted jobs."""
+
+        def on_warm() -> None:
+            if self.state is State.STARTING:
+                self._enter(State.READY)
+                on_ready()
+
         async with asyncio.TaskGroup() as tasks:
-            warming = tasks.create_task(self._warm_up(on_ready))
+            working = tasks.create_task(self._queue.work(on_warm))
             await self._stop_requested.wait()
-            await self._worker.drain(drain_deadline_s)
-            warming.cancel()
+            await self._queue.drain(self.settings.drain_seconds)
+            working.cancel()
+        await self._keep_parameters({})
+        self._board.close()
 
     def stop(self) -> None:
         """Refuse new jobs, and have `run` return when the accepted ones are done."""
-        logger.info("stopping, with %d jobs to finish", self._worker.unfinished_jobs)
-        self.state = State.STOPPING
+        logger.info("stopping, with %d jobs to finish", len(self._queue))
+        self._queue.is_closed = True
+        self._enter(State.STOPPING)
         self._stop_requested.set()
 
-    def cancel_jobs(self) -> None:
-        self._worker.cancel_all()
+    def stop_waiting(self) -> None:
+        """Leave the jobs that have not ended to the next start."""
+        self._queue.postpone_all()
 
-    async def _warm_up(self, on_ready: Callable[[], None]) -> None:
-        await self._worker.warm_up()
-        if self.state is State.STARTING:
-            self.state = State.READY
-            on_ready()
+    def close(self) -> None:
+        self._queue.close()
 
-    def _start(self, action: str, arguments: Arguments) -> Reply | asyncio.Future[Reply]:
-        if action.upper() not in self._actions:
-            known = ", ".join(self._actions)
-            raise UnknownActionError(f"there is no action {action!r:.80}; the actions are {known}")
-        return self._actions[action.upper()](arguments)
+    def _enter(self, state: State) -> None:
+        self.state = state
+        self._board.post(state=state.value)
 
-    def _ping(self, arguments: Arguments) -> Reply:
-        _expect_none("PING", arguments)
+    async def _obey(self, request: Request) -> Reply:
+        if not request.name:
+            raise BadRequestError("name must be the name of an action")
+        if request.name.upper() not in self._actions:
+            raise UnknownActionError(
+                f"there is no action {request.name!r:.80}; "
+                f"the actions are {', '.join(self._actions)}"
+            )
+        return await self._actions[request.name.upper()](request)
+
+    async def _waiting(self, handler: Handler, request: Request) -> Reply:
+        """Run a handler that may wait for long, perhaps for a client that has gone."""
+        if self._waiting_clients >= self.limits.waiting_clients:
+            raise BusyError(
+                f"{self._waiting_clients} requests are already waiting; send this later"
+            )
+        self._waiting_clients += 1
+        try:
+            return await handler(request)
+        finally:
+            self._waiting_clients -= 1
+
+    async def _ping(self, request: Request) -> Reply:
+        Arguments("PING", request.arguments).finish()
         return Reply(
             {
                 "version": __version__,
                 "state": self.state.value,
-                "jobs": self._worker.unfinished_jobs,
-                "cache": asdict(self._plans.report()),
+                "jobs": len(self._queue),
+                "cache": asdict(self.plans.report()),
             }
         )
 
-    def _exit(self, arguments: Arguments) -> Reply:
-        _expect_none("EXIT", arguments)
+    async def _exit(self, request: Request) -> Reply:
+        if not self.settings.remote_exit:
+            raise ForbiddenError("the operator has turned remote exit off")
+        Arguments("EXIT", request.arguments).finish()
         self.stop()
-        return Reply({"jobs": self._worker.unfinished_jobs})
+        return Reply({"jobs": len(self._queue)})
 
-    def _set_parameters(self, arguments: Arguments) -> Reply:
-        self._parameters = Parameters.parse(arguments)
-        logger.info("parameters set to %s", self._parameters.model_dump(exclude_defaults=True))
-        return Reply({"parameters": self._parameters.model_dump(mode="json")})
+    async def _get(self, request: Request) -> Reply:
+        arguments = Arguments("get", request.arguments)
+        names = take_names(request.name, arguments)
+        arguments.finish()
+        return Reply(self._board.read(names))
 
-    def _reduce(self, arguments: Arguments) -> asyncio.Future[Reply]:
-        if self.state is State.STOPPING:
-            raise BusyError("the daemon is stopping and takes no new jobs")
-        return self._worker.submit(Job.from_arguments(arguments, self._parameters))
+    async def _monitor(self, request: Request) -> Reply:
+        if request.name.upper() != "CANCEL":
+            return await self._waiting(self._start_monitor, request)
+        arguments = Arguments("monitor CANCEL", request.arguments)
+        number = arguments.count("MONITOR_ID", 0)
+        arguments.finish()
+        self._board.cancel(number)
+        return Reply()
 
+    async def _start_monitor(self, request: Request) -> Reply:
+        arguments = Arguments("monitor", request.arguments)
+        names = take_names("" if request.name.upper() == "START" else request.name, arguments)
+        since, timeout_s = arguments.count("since", 0), arguments.number("timeout")
+        arguments.finish()
+        if request.listener:
+            await self._board.stream(names, request.listener, timeout_s)
+            values = self._board.read(names)
+        else:
+            timeout_s = _LONG_POLL_S if timeout_s is None else timeout_s
+            values = await self._board.poll(names, since, timeout_s)
+        return Reply({"values": values, "cursor": self._board.cursor})
 
-def _expect_none(action: str, arguments: Arguments) -> None:
-    if arguments:
-        raise BadParameterError(f"{action} takes no arguments, not {next(iter(arguments))!r:.80}")
+    async def _set_parameters(self, request: Request) -> Reply:
+        self._parameters.replace(request.arguments)
+        return await self._parameters_changed()
+
+    async def _set(self, request: Request) -> Reply:
+        values = dict(request.arguments)
+        if request.name:
+            if [name.lower() for name in values] not in (["value"], [request.name.lower()]):
+                raise BadParameterError(f"set {request.name!r:.80} takes one argument, value")
+            values = {request.name: values.popitem()[1]}
+        if not values:
+            raise BadParameterError("set needs a parameter and its value")
+        self._parameters.update(values)
+        return await self._parameters_changed()
+
+    async def _parameters_changed(self) -> Reply:
+        values, changes = self._parameters.values(), self._parameters.changes()
+        logger.info("parameters set to %s", changes or "their defaults")
+        self._board.post(parameters=values, **values)
+        await self._keep_parameters(changes)
+        return Reply({"parameters": values})
+
+    async def _keep_parameters(self, changes: dict[str, object]) -> None:
+        try:
+            await self._queue.look_up(partial(self._journal.keep_note, _PARAMETERS_NOTE, changes))
+        except DrengineError as error:
+            logger.error("the parameters would not outlive a crash: %s", error)
+
+    def _restore_parameters(self) -> None:
+        """Clients do not know that the daemon crashed, and trust what they set to hold."""
+        if changes := self._journal.note(_PARAMETERS_NOTE):
+            self._parameters.replace(changes)
+            logger.warning("the daemon died with parameters set, which hold again: %s", changes)
+        values = self._parameters.values()
+        self._board.post(parameters=values, **values)

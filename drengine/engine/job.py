@@ -1,85 +1,92 @@
-"""One reduction, from the arguments that ask for it to the file that it leaves."""
+"""One reduction: what was asked for, and how far it has come."""
 
+import hashlib
+import json
 import secrets
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
-from threading import Event
-from typing import Self
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Any, Self
 
-from drengine import formats, recipes
-from drengine.engine.reply import Reply
-from drengine.engine.roots import DataRoots
-from drengine.model.errors import BadParameterError, JobCancelledError
-from drengine.model.parameters import Parameters
-from drengine.recipes.context import Context
-from drengine.recipes.plans import PlanCache
+from drengine.model.errors import DrengineError
 
 
-@dataclass(frozen=True, eq=False)
+class JobState(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    DONE = "done"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+@dataclass(frozen=True)
 class Job:
-    """A reduction as it was asked for. Nothing that arrives later changes it."""
+    """The journal stores these fields as JSON, so a new one needs a default."""
 
-    inputs: tuple[str, ...]
+    folder: str
+    """Where its relative paths start."""
+    inputs: list[str]
     output: str | None
-    parameters: Parameters
-    id: str = field(default_factory=lambda: secrets.token_hex(6))
-    cancelled: Event = field(default_factory=Event)
+    parameters: dict[str, Any]
+    """All of them, so that nothing that is set or configured later changes the job."""
+    own_parameters: dict[str, Any]
+    """Those that the request itself gave."""
+    arrays: list[list[Any]] = field(default_factory=list)
+    """The name, dtype and shape of each array of its payload."""
+    checksum: str = ""
+    request: str | None = None
+    """A digest of the request's id, which may be of any length."""
+    id: str = field(default_factory=lambda: f"j{secrets.token_hex(6)}")
+    """The letter keeps clients that guess types from taking it for a number."""
+    state: str = JobState.QUEUED
+    attempts: int = 0
+    submitted: str = field(default_factory=_now)
+    started: str | None = None
+    finished: str | None = None
+    target: str | None = None
+    """The output's absolute path, once the job has started."""
+    stamp: list[int] = field(default_factory=list)
+    """Tells its output from a later file of that name."""
+    outcome: dict[str, Any] = field(default_factory=dict)
+    messages: list[str] = field(default_factory=list)
 
-    @classmethod
-    def from_arguments(cls, arguments: Mapping[str, object], current: Parameters) -> Self:
-        """Read `in` and `out`, and lay the other arguments over the `current` parameters."""
-        overrides = dict(arguments)
-        sources, target = _pop(overrides, "in"), _pop(overrides, "out")
-        if not sources:
-            raise BadParameterError("in is missing: it names the file to reduce")
-        listed = sources if isinstance(sources, list | tuple) else [sources]
-        inputs = tuple(_path_text("in", source) for source in listed)
-        output = None if target is None else _path_text("out", target)
-        return cls(inputs, output, current.updated(overrides))
+    @property
+    def has_ended(self) -> bool:
+        return self.state not in (JobState.QUEUED, JobState.RUNNING)
 
-    def run(self, roots: DataRoots, plans: PlanCache) -> Reply:
-        """Read, reduce and write. This blocks."""
-        self._stop_if_cancelled()
-        sources = [path for given in self.inputs for path in roots.inputs(given)]
-        target = roots.output(self.output or self._fresh_name(sources[0]), sources)
+    def asks_the_same_as(self, other: "Job") -> bool:
+        names = ("inputs", "output", "own_parameters", "arrays", "checksum")
+        return all(getattr(self, name) == getattr(other, name) for name in names)
 
-        messages: list[str] = []
-        context = Context(plans, lambda fraction: self._stop_if_cancelled(), messages.append)
-        dataset = formats.read_input(sources, formats.ReadLimits(self.parameters.memory_limit))
-        spectra = recipes.run(
-            dataset, self.parameters, context, lambda given: formats.read(roots.input(given))
+    def running(self, target: str) -> Self:
+        attempts = self.attempts + 1
+        return replace(
+            self, state=JobState.RUNNING, attempts=attempts, started=_now(), target=target
         )
-        written = formats.write(spectra, target)
 
-        result = {
-            "out": str(written),
+    def ended(self, state: JobState, outcome: dict[str, Any], **changes: Any) -> Self:
+        return replace(self, state=state, outcome=outcome, finished=_now(), **changes)
+
+    def failed(self, error: DrengineError, state: JobState = JobState.FAILED) -> Self:
+        return self.ended(state, {"status": error.status.value, "error": str(error)})
+
+    def description(self, progress: float) -> dict[str, Any]:
+        """What clients are told."""
+        return {
             "job": self.id,
-            "sizes": spectra.provenance.sizes if spectra.provenance else {},
-            "cache": {"hits": context.cache_hits, "misses": context.cache_misses},
+            "state": str(self.state),
+            "progress": 1.0 if self.state == JobState.DONE else progress,
+            "in": self.inputs,
+            "submitted": self.submitted,
+            "started": self.started,
+            "finished": self.finished,
+            **self.outcome,
         }
-        return Reply(result, messages)
-
-    def cancellation(self) -> JobCancelledError:
-        return JobCancelledError(f"the daemon stopped before job {self.id} could finish")
-
-    def _stop_if_cancelled(self) -> None:
-        if self.cancelled.is_set():
-            raise self.cancellation()
-
-    def _fresh_name(self, source: Path) -> str:
-        return f"{source.stem[:48]}_spectrum_{self.id}.sdf"
 
 
-def _pop(arguments: dict[str, object], name: str) -> object:
-    """Remove and return an argument whatever its case. Empty counts as absent."""
-    values = [arguments.pop(given) for given in list(arguments) if given.lower() == name]
-    if len(values) > 1:
-        raise BadParameterError(f"{name} is given more than once")
-    return values[0] if values and values[0] != "" else None
-
-
-def _path_text(name: str, value: object) -> str:
-    if not isinstance(value, str):
-        raise BadParameterError(f"{name} must be a path as text, not {value!r:.80}")
-    return value
+def request_digest(request_id: str) -> str:
+    return hashlib.sha256(json.dumps(request_id).encode()).hexdigest()

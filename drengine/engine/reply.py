@@ -37,3 +37,9 @@ def errors_for_clients(activity: str) -> Iterator[None]:
         raise DrengineError(
             f"{activity} failed with an unexpected {type(error).__name__}; see the daemon's log"
         ) from None
+
+
+def let_go(error: BaseException | None) -> None:
+    """Drop a reported error's traceback, whose frames would hold cubes until a full collection."""
+    while error is not None:
+        error.__traceback__, error = None, error.__context__

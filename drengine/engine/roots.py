@@ -3,7 +3,9 @@
 import os
 import re
 from collections.abc import Callable, Sequence
+from copy import copy
 from pathlib import Path
+from typing import Self
 
 from drengine import formats
 from drengine.model.errors import (
@@ -27,10 +29,33 @@ class DataRoots:
             if not folder.is_dir():
                 raise NotFoundError(f"the data root {folder} is not a folder")
         self.folders = tuple(folder.resolve() for folder in folders)
+        self.start = self.folders[0]
+        """Where relative paths start."""
+        self._as_named = tuple(folder.absolute() for folder in folders)
+        self._private: tuple[Path, ...] = ()
+
+    def starting_at(self, folder: Path) -> Self:
+        roots = copy(self)
+        roots.start = folder
+        return roots
+
+    def without(self, private: Sequence[Path]) -> Self:
+        """These roots, less the daemon's own files."""
+        roots = copy(self)
+        roots._private = tuple(path.resolve() for path in private)
+        return roots
+
+    def check_confined(self, inputs: Sequence[str], output: str | None) -> None:
+        """Refuse now what could never be read or written. The inputs need not exist yet."""
+        for given in inputs:
+            if "," not in given:  # Only the files can tell whether it is a list.
+                self._confined(given, self._input_name)
+        if output is not None:
+            self._confined(output, formats.output_path)
 
     def input(self, given: str) -> Path:
         """The existing file that `given` names."""
-        path = self._confined(given, formats.input_path)
+        path = self._confined(given, self._input_name)
         if not path.exists():
             raise NotFoundError(f"{path} does not exist")
         if not path.is_file():  # Opening a pipe would hold up every later job for ever.
@@ -62,14 +87,36 @@ class DataRoots:
     def _confined(self, given: str, add_extension: Callable[[str], Path]) -> Path:
         if _UNPRINTABLE.search(given):
             raise BadParameterError(f"the path {given[:200]!r} contains an unprintable character")
-        path = add_extension(os.path.join(self.folders[0], given))  # noqa: PTH118 - keeps a last /
+        whole = os.path.join(self.start, given)  # noqa: PTH118 - keeps a last /
+        _check_length(Path(whole))
+        path = add_extension(whole)
         _check_length(path)
         # The last name stays as given, since its extension says which format is meant.
         path = Path(os.path.realpath(path.parent)) / path.name
-        if not (self._holds(path.parent) and self._holds(path)):
+        if self._strays(Path(whole)) or not (self._holds(path.parent) and self._holds(path)):
             roots = ", ".join(map(str, self.folders))
             raise ForbiddenError(f"{given} is outside the data roots ({roots})")
+        if any(Path(os.path.realpath(path)).is_relative_to(own) for own in self._private):
+            raise ForbiddenError(f"{given} is one of the daemon's own files")
         return path
+
+    def _input_name(self, whole: str) -> Path:
+        """Which name is meant depends on what exists, which may only be asked inside the roots."""
+        if self._holds(Path(whole)) or self._is_there(f"{whole}.sdf"):
+            return formats.input_path(whole)
+        return Path(whole)
+
+    def _is_there(self, path: str) -> bool:
+        return self._holds(Path(path)) and os.path.exists(path)  # noqa: PTH110 - never raises
+
+    def _strays(self, path: Path) -> bool:
+        """Whether it comes back from outside by `..`, which would show what is a link there."""
+        turns = (Path(*path.parts[:index]) for index, part in enumerate(path.parts) if part == "..")
+        return not all(self._holds(turn) or self._is_above_a_root(turn) for turn in turns)
+
+    def _is_above_a_root(self, path: Path) -> bool:
+        folder = os.path.normpath(path)
+        return any(root.is_relative_to(folder) for root in (*self.folders, *self._as_named))
 
     def _holds(self, path: Path) -> bool:
         real = os.path.realpath(path)

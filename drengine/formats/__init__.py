@@ -1,5 +1,6 @@
 """Files to and from `Dataset`: NDF, FITS, NumPy archives and text tables, plain or gzipped."""
 
+from drengine.formats.disk import remove_partial
 from drengine.formats.files import outline, read, read_input, warm_up, write
 from drengine.formats.limits import ReadLimits
 from drengine.formats.paths import input_path, output_path
@@ -11,6 +12,7 @@ __all__ = [
     "output_path",
     "read",
     "read_input",
+    "remove_partial",
     "warm_up",
     "write",
 ]

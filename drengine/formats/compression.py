@@ -10,8 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from drengine.formats.limits import MEMORY_BYTES
+from drengine.formats.limits import current
 from drengine.model.errors import BadDataError, TooLargeError
+from drengine.model.machine import memory_bytes
+from drengine.model.sizes import in_words
 
 SIGNATURE = b"\x1f\x8b"
 
@@ -36,11 +38,16 @@ def unpacking(file: BinaryIO) -> Iterator[BinaryIO]:
 
 def _unpack(file: BinaryIO, content: BinaryIO) -> None:
     plausible_bytes = max(_ALWAYS_ALLOWED_BYTES, _MAX_RATIO * file.seek(0, os.SEEK_END))
-    limit_bytes = min(plausible_bytes, MEMORY_BYTES // 4)
+    limit_bytes = min(plausible_bytes, memory_bytes() // 4)
+    cube_bytes = current().cube_bytes
     file.seek(0)
     try:
         with gzip.GzipFile(fileobj=file, mode="rb") as packed:
             while content.write(packed.read(_PIECE_BYTES)):
+                if cube_bytes and content.tell() > cube_bytes:
+                    raise TooLargeError(
+                        f"it unpacks to more than the limit cube_bytes, {in_words(cube_bytes)}"
+                    )
                 if content.tell() > limit_bytes:
                     raise TooLargeError(
                         f"it unpacks to more than {limit_bytes >> 20} MiB: "

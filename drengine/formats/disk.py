@@ -35,9 +35,9 @@ def opened(path: Path) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def replacing(path: Path, tag: str | None = None) -> Iterator[BinaryIO]:
     """A new file that takes the place of `path` only once all of it is on the disk."""
-    temporary = path.with_name(f".drengine-{secrets.token_hex(8)}.part")
+    temporary = _partial(path, tag or secrets.token_hex(8))
     with _reported(f"cannot write {path}", missing=f"there is no folder {path.parent}"):
         if path.exists() and not path.is_file():
             raise StorageError("a folder or a device has that name")
@@ -46,13 +46,23 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            with _freed_later(path):
+            with freed_later(path):
                 temporary.replace(path)
         except BaseException:
             with suppress(OSError):
                 temporary.unlink()
             raise
-    _sync_folder(path.parent)
+    sync_folder(path.parent)
+
+
+def remove_partial(path: Path, tag: str) -> None:
+    """Clear away what a process left that died while it was replacing `path` under this tag."""
+    with suppress(OSError):
+        _partial(path, tag).unlink()
+
+
+def _partial(path: Path, tag: str) -> Path:
+    return path.with_name(f".drengine-{tag}.part")
 
 
 class _EagerFile(io.FileIO):
@@ -68,8 +78,8 @@ class _EagerFile(io.FileIO):
 
 
 @contextmanager
-def _freed_later(path: Path) -> Iterator[None]:
-    """Hold a large file that is being replaced, so that nobody waits while its pages are freed."""
+def freed_later(path: Path) -> Iterator[None]:
+    """Hold a large file that is being removed, so that nobody waits while its pages are freed."""
     descriptor = None
     with suppress(OSError):
         if path.lstat().st_size >= _LARGE_BYTES:
@@ -81,7 +91,7 @@ def _freed_later(path: Path) -> Iterator[None]:
             threading.Thread(target=os.close, args=[descriptor]).start()
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     # The output is already in place, and some file systems cannot sync a folder.
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)

@@ -9,7 +9,7 @@ from typing import BinaryIO
 from drengine.formats import compression, ndf
 from drengine.formats.catalogue import BY_EXTENSION, FORMATS, TABLE, Format
 from drengine.formats.disk import opened, replacing
-from drengine.formats.limits import ReadLimits, applied, current
+from drengine.formats.limits import ReadLimits, applied, begin_file, current
 from drengine.formats.paths import AnyPath, input_path, output_path
 from drengine.formats.table import NotATableError
 from drengine.model.concatenate import concatenate
@@ -21,6 +21,7 @@ from drengine.model.spilled import spilled
 def read(path: AnyPath) -> Dataset:
     """Read a file, telling its format from its content."""
     source = input_path(path)
+    begin_file()
     with _recognised(source) as (known, content, _):
         return known.read(content, str(source))
 
@@ -31,15 +32,18 @@ def read_input(paths: Sequence[AnyPath], limits: ReadLimits) -> Dataset:
         return concatenate([_with_signal_spilled(read(path)) for path in paths])
 
 
-def write(dataset: Dataset, path: AnyPath) -> Path:
-    """Write a file, whole or not at all, in the format of its extension. Returns its path."""
+def write(dataset: Dataset, path: AnyPath, *, tag: str | None = None) -> Path:
+    """Write a file, whole or not at all, in the format of its extension. Returns its path.
+
+    `tag` names the file while it is incomplete, for `remove_partial` to find after a crash.
+    """
     target = output_path(path)
     for source in filter(None, (dataset.source, *dataset.other_sources)):
         if _same_file(target, source):
             raise BadParameterError(f"the output {target} would overwrite the input {source}")
     plain = compression.plain_name(target)
     packing = nullcontext if plain == target else compression.packing
-    with replacing(target) as file, packing(file) as content:
+    with replacing(target, tag) as file, packing(file) as content:
         BY_EXTENSION[plain.suffix.lower()].write(dataset, content, plain.stem)
     return target
 

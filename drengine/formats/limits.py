@@ -5,20 +5,21 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drengine.model.errors import BadDataError, TooLargeError
+from drengine.model.machine import memory_bytes
+from drengine.model.sizes import in_words
 from drengine.model.spilled import SpilledArray, as_array, matrix_shape
 
 MAX_DEPTH = 32
 MAX_DEFLATE_RATIO = 1032
 """The most by which zlib can shrink anything."""
 
-MEMORY_BYTES = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 _HELD_SHARE = 0.05
 _PASSING_SHARE = 0.25
 """Of a memory limit. Decoding takes a few copies, but nothing else is in memory yet."""
@@ -30,8 +31,10 @@ class ReadLimits:
 
     memory_bytes: int | None = None
     """Signals too large for their share of this are spilled to scratch files."""
+    cube_bytes: int | None = None
+    """The most that all of their arrays may come to, in memory or not."""
     files: int = 1
-    """How many files share it."""
+    """How many files share these."""
 
     def spills(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
         if self.memory_bytes is None or not 2 <= len(shape) <= 4 or dtype.kind not in "iuf":
@@ -39,16 +42,29 @@ class ReadLimits:
         return math.prod(shape) * dtype.itemsize > _HELD_SHARE * self.memory_bytes / self.files
 
 
+@dataclass
+class _Claims:
+    total_bytes: int = 0
+    in_this_file: dict[str, int] = field(default_factory=dict)
+    """By array, since a reader may declare one twice."""
+
+
 _limits = ContextVar("limits", default=ReadLimits())  # noqa: B039 - it is frozen
+_claims: ContextVar[_Claims] = ContextVar("claims")
 
 
 @contextmanager
 def applied(limits: ReadLimits) -> Iterator[None]:
-    token = _limits.set(limits)
+    token, claims_token = _limits.set(limits), _claims.set(_Claims())
     try:
         yield
     finally:
         _limits.reset(token)
+        _claims.reset(claims_token)
+
+
+def begin_file() -> None:
+    _claims.get(_Claims()).in_this_file.clear()
 
 
 def current() -> ReadLimits:
@@ -57,14 +73,13 @@ def current() -> ReadLimits:
 
 def declared_bytes(what: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
     """The size of an array that may be read in parts."""
-    size_bytes = math.prod(shape) * dtype.itemsize
-    return size_bytes if current().spills(shape, dtype) else checked_bytes(what, shape, dtype)
+    return (_claim if current().spills(shape, dtype) else checked_bytes)(what, shape, dtype)
 
 
 def checked_bytes(what: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
     """The size of an array that is about to be held whole."""
-    size_bytes, limit_bytes = math.prod(shape) * dtype.itemsize, current().memory_bytes
-    if size_bytes > MEMORY_BYTES:
+    size_bytes, limit_bytes = _claim(what, shape, dtype), current().memory_bytes
+    if size_bytes > memory_bytes():
         raise TooLargeError(f"{what} has shape {shape}, which is more than memory can hold")
     if limit_bytes and size_bytes > _PASSING_SHARE * limit_bytes:
         raise TooLargeError(
@@ -72,6 +87,20 @@ def checked_bytes(what: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> in
             f"{math.ceil(size_bytes / _PASSING_SHARE / 1e6)} MB; "
             "a plain NDF, FITS or .npz would not"
         )
+    return size_bytes
+
+
+def _claim(what: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
+    size_bytes = math.prod(shape) * dtype.itemsize
+    if limit_bytes := current().cube_bytes:
+        claims = _claims.get()
+        claims.total_bytes += size_bytes - claims.in_this_file.get(what, 0)
+        claims.in_this_file[what] = size_bytes
+        if (total_bytes := claims.total_bytes) > limit_bytes:
+            raise TooLargeError(
+                f"{what} has shape {shape}, which brings the input to {in_words(total_bytes)}, "
+                f"and the limit cube_bytes is {in_words(limit_bytes)}"
+            )
     return size_bytes
 
 

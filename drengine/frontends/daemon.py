@@ -1,55 +1,80 @@
 """One engine with both front ends around it, from binding the ports to the last reply."""
 
 import asyncio
+import hashlib
 import logging
+import os
+import resource
 import signal
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
 from pathlib import Path
 
-from drengine.engine.core import Engine, State
+from drengine.engine.core import Engine, State, open_engine
+from drengine.engine.roots import DataRoots
 from drengine.frontends.bridge.server import serve_bridge
+from drengine.frontends.credentials import Credentials, load_credentials
 from drengine.frontends.endpoint import Endpoint, resolve_host
-from drengine.frontends.web import serve_web
+from drengine.frontends.settings import Settings
+from drengine.frontends.web.server import serve_web
 
 logger = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True)
-class Settings:
-    """What the operator chooses."""
-
-    data_roots: tuple[Path, ...]
-    host: str
-    http_port: int
-    zmq_port: int
-    drain_deadline_s: float
+_WANTED_FILES = 16384
 
 
 async def run_daemon(settings: Settings, on_ready: Callable[[str, str], None]) -> None:
     """Serve until told to stop. `on_ready` is given the SOAP and ZeroMQ addresses."""
-    engine = Engine(settings.data_roots)
-    _handle_signals(engine)
-    host = resolve_host(settings.host)
-    if not host.is_loopback:
-        logger.warning(
-            "%s is not a loopback address: anyone who can reach it can read and write "
-            "under the data roots, and stop the daemon",
-            host,
-        )
-    async with (
-        serve_web(engine, Endpoint(host, settings.http_port)) as soap_address,
-        serve_bridge(engine, Endpoint(host, settings.zmq_port)) as zmq_address,
-    ):
-        logger.info("warming up; data roots: %s", ", ".join(map(str, settings.data_roots)))
-        await engine.run(lambda: on_ready(soap_address, zmq_address), settings.drain_deadline_s)
+    http, bridge, credentials = check_settings(settings)
+    state_dir = settings.state_dir or _default_state_dir(settings)
+    _allow_many_connections()
+    with open_engine(settings.model_copy(update={"state_dir": state_dir})) as engine:
+        _handle_signals(engine)
+        async with (
+            serve_web(engine, http, settings, credentials.token) as soap_address,
+            serve_bridge(engine, bridge, credentials.curve) as zmq_address,
+        ):
+            roots = ", ".join(map(str, settings.data_roots))
+            logger.info("warming up; data roots: %s; state: %s", roots, state_dir or "temporary")
+            await engine.run(lambda: on_ready(soap_address, zmq_address))
     logger.info("stopped")
+
+
+def check_settings(settings: Settings) -> tuple[Endpoint, Endpoint, Credentials]:
+    """All that can be checked without disturbing a daemon that is running."""
+    DataRoots(settings.data_roots)
+    http = Endpoint(resolve_host(settings.host), settings.http_port)
+    bridge = Endpoint(resolve_host(settings.zmq_host or settings.host), settings.zmq_port)
+    return http, bridge, load_credentials(settings, http, bridge)
+
+
+def _default_state_dir(settings: Settings) -> Path | None:
+    """The same command finds the same jobs, and daemons side by side do not meet."""
+    if not settings.zmq_port:  # No client could find this daemon again.
+        return None
+    identity = os.fsencode(f"{settings.host} {settings.data_roots[0].resolve()}")
+    name = f"{settings.zmq_port}-{hashlib.sha256(identity).hexdigest()[:8]}"
+    try:
+        folder = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "drengine")
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError) as error:
+        logger.warning("jobs will not outlive this daemon without --state-dir (%s)", error)
+        return None
+    return folder / name
+
+
+def _allow_many_connections() -> None:
+    """With the usual 1024, a full queue of SOAP calls would leave none to open a file with."""
+    allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _WANTED_FILES if most == resource.RLIM_INFINITY else min(_WANTED_FILES, most)
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(allowed, wanted), most))
 
 
 def _handle_signals(engine: Engine) -> None:
     def interrupt() -> None:
         if engine.state is State.STOPPING:  # Someone at the keyboard will not wait.
-            engine.cancel_jobs()
+            engine.stop_waiting()
         engine.stop()
 
     loop = asyncio.get_running_loop()

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from drengine.model.errors import BadDataError
 from drengine.model.provenance import HistoryRecord, Provenance
+from drengine.model.spilled import as_array
 from drengine.model.tree import Node, Remainder
 
 
@@ -39,6 +41,14 @@ class Dataset:
     remainder: Remainder | None = None
     """What else its NDF held, so that a copy loses nothing."""
 
+    @classmethod
+    def of(cls, values: Mapping[str, ArrayLike]) -> Self:
+        """From arrays by name, of which `header` holds the cards. What is masked becomes NaN."""
+        arrays = {name: as_array(_unmasked(array)) for name, array in values.items()}
+        cards = arrays.pop("header", np.array([])).ravel().tolist()
+        header = (card.decode("latin-1") if isinstance(card, bytes) else card for card in cards)
+        return cls(arrays, header=tuple(map(str, header)))
+
     def __contains__(self, name: object) -> bool:
         return name in self.arrays
 
@@ -52,3 +62,9 @@ class Dataset:
     def name(self) -> str:
         """What messages call this dataset."""
         return self.source or "the input"
+
+
+def _unmasked(values: Any) -> Any:
+    if not np.ma.is_masked(values):  # type: ignore[no-untyped-call,unused-ignore]
+        return values
+    return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)

@@ -85,3 +85,9 @@ class StorageError(DrengineError):
     """The operating system refused to read or write a file."""
 
     status = Status.IO_ERROR
+
+
+def error_for(status: str, message: str) -> DrengineError:
+    """The error of a status that was stored or sent."""
+    kinds = (kind for kind in DrengineError.__subclasses__() if kind.__module__ == __name__)
+    return next((kind for kind in kinds if kind.status == status), DrengineError)(message)

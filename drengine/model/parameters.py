@@ -82,11 +82,11 @@ def _check_band(band: tuple[float, ...]) -> tuple[float, ...]:
 
 
 _Choice = BeforeValidator(_fold_choice)
-_Integer = Annotated[int, BeforeValidator(_refuse_boolean)]
-_Real = Annotated[float, BeforeValidator(_refuse_boolean)]
-_Bytes = Annotated[int, BeforeValidator(_count_bytes)]
+Integer = Annotated[int, BeforeValidator(_refuse_boolean)]
+Real = Annotated[float, BeforeValidator(_refuse_boolean)]
+Bytes = Annotated[int, BeforeValidator(_count_bytes)]
 _Path = Annotated[str, BeforeValidator(_path_text)]
-_Band = Annotated[tuple[_Real, ...], BeforeValidator(_split_numbers), AfterValidator(_check_band)]
+_Band = Annotated[tuple[Real, ...], BeforeValidator(_split_numbers), AfterValidator(_check_band)]
 
 
 def _declare(default: object, description: str, *other_names: str, **limits: Any) -> Any:
@@ -100,16 +100,16 @@ class Parameters(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     recipe: Annotated[Literal["fts2"], _Choice] = _declare("fts2", "The recipe to run.")
-    pcf_half_length: _Integer = _declare(
+    pcf_half_length: Integer = _declare(
         60, "Half the length of the phase correction function, in samples.", "pcfSize_h", ge=1
     )
-    ds_length: _Integer = _declare(
+    ds_length: Integer = _declare(
         300, "Samples on each side of ZPD from which the phase is measured.", "dsSize", ge=8
     )
-    ss_length: _Integer | None = _declare(
+    ss_length: Integer | None = _declare(
         None, "Samples beyond ZPD that are transformed. Unset: the whole scan.", "ssSize", ge=2
     )
-    phase_degree: _Integer | None = _declare(
+    phase_degree: Integer | None = _declare(
         None,
         "Degree of the phase polynomial. Unset: 2, or 1 for FTS-2 headers.",
         "fittingDegree",
@@ -117,30 +117,30 @@ class Parameters(BaseModel):
         ge=0,
         le=10,
     )
-    weight_limit: _Real = _declare(
+    weight_limit: Real = _declare(
         0.1, "Channels below this fraction of the peak are left out of the phase fit.", ge=0, lt=1
     )
-    phase_low: _Real | None = _declare(
+    phase_low: Real | None = _declare(
         None,
         "Lower end of the phase fit, as a fraction of Nyquist. Unset: from `band`, else the "
         "header, else the data.",
         "wn_lBound",
     )
-    phase_high: _Real | None = _declare(
+    phase_high: Real | None = _declare(
         None, "Upper end of the phase fit, like `phase_low`.", "wn_uBound"
     )
-    deglitch: _Integer = _declare(
+    deglitch: Integer = _declare(
         3,
         "Remove glitches from: 1 the core, 2 the tail, 3 both. Any other integer: off.",
         "deglitching_flag",
     )
-    threads: _Integer | None = _declare(
+    threads: Integer | None = _declare(
         None,
         "The most threads to use; never changes the result. Unset: all usable cores.",
         "numThread",
         ge=1,
     )
-    memory_limit: _Bytes | None = _declare(
+    memory_limit: Bytes | None = _declare(
         None,
         "The most memory that a reduction may take, such as `500MB` or `2GiB`. Larger cubes pass "
         "through scratch files; never changes the result.",
@@ -155,9 +155,9 @@ class Parameters(BaseModel):
         "`single` uses the longer side of ZPD, `double` both; `auto` is `double` for nearly "
         "symmetric scans.",
     )
-    max_opd: _Real | None = _declare(None, "Cut the scan at this distance from ZPD, in cm.", gt=0)
+    max_opd: Real | None = _declare(None, "Cut the scan at this distance from ZPD, in cm.", gt=0)
     apodization: Annotated[Apodization, _Choice] = _declare("none", "The apodizing window.")
-    zero_fill: _Integer = _declare(
+    zero_fill: Integer = _declare(
         1, "Pad the interferogram by this factor: finer sampling, same heights.", ge=1, le=1024
     )
     scale: Annotated[Literal["channel", "density"], _Choice] = _declare(
@@ -167,12 +167,12 @@ class Parameters(BaseModel):
     )
     absolute: bool = _declare(False, "Take the absolute value, as the Java engine did.")
     keep_scans: bool = _declare(False, "Also write each scan's spectrum, as `scan_spectrum`.")
-    stage_centre: _Real | None = _declare(
+    stage_centre: Real | None = _declare(
         None,
         "The position at zero path difference. Unset: from an FTS-2 header, in mm, else 0.",
         "stage_center",
     )
-    opd_factor: _Real | None = _declare(
+    opd_factor: Real | None = _declare(
         None,
         "Centimetres of OPD per unit of position. Unset: 0.4 for FTS-2 headers, else 1.",
         gt=0,
@@ -187,7 +187,7 @@ class Parameters(BaseModel):
     transmission: _Path | None = _declare(
         None, "A table of the atmosphere's zenith transmission against wavenumber, to divide by."
     )
-    airmass: _Real | None = _declare(
+    airmass: Real | None = _declare(
         None, "The power to which `transmission` is raised. Unset: from the header.", ge=1
     )
 

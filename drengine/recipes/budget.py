@@ -9,8 +9,11 @@ from numpy.typing import DTypeLike
 
 from drengine.model.buffers import empty_cube
 from drengine.model.errors import TooLargeError
+from drengine.model.machine import memory_bytes
 from drengine.model.parameters import Parameters
+from drengine.model.sizes import in_words
 from drengine.model.spilled import SpilledArray
+from drengine.recipes.context import Context
 from drengine.steps.blocks import Indices, blank_columns, group_pixels, scatter
 from drengine.steps.simd.lanes import LANES
 from drengine.steps.threads import usable_cores
@@ -42,6 +45,17 @@ class Needs:
     block_bytes: int
     """The most that one block needs at once."""
     shared_bytes: int
+
+
+def check_size(what: str, size_bytes: int, parameters: Parameters, context: Context) -> None:
+    """Refuse, before it is allocated, what is over the caller's limit or could never fit."""
+    if context.cube_bytes and size_bytes > context.cube_bytes:
+        bound = f"the limit cube_bytes is {in_words(context.cube_bytes)}"
+    elif not parameters.memory_limit and size_bytes > memory_bytes():
+        bound = f"the machine has {in_words(memory_bytes())}"
+    else:
+        return
+    raise TooLargeError(f"{what} would take {in_words(size_bytes)}, and {bound}")
 
 
 def share_out(pixels: Indices, needs: Needs, parameters: Parameters) -> Workload:

@@ -18,6 +18,8 @@ class Context:
     """Called from worker threads with the fraction done. Raising from it stops the reduction."""
     on_message: Callable[[str], None] = lambda text: None
     """Called with each line that a user should see, such as the sizes really used."""
+    cube_bytes: int | None = None
+    """The most that the outputs, or one block in the making, may take. Unset: all memory."""
     cache_hits: int = 0
     cache_misses: int = 0
 

@@ -1,13 +1,14 @@
 """Runs the recipe that the parameters name."""
 
+import math
 from collections.abc import Callable
 
 from drengine.model.dataset import Dataset
 from drengine.model.parameters import Parameters
+from drengine.recipes.budget import check_size
 from drengine.recipes.context import Context
 from drengine.recipes.fts2.recipe import reduce_fts2
 from drengine.recipes.fts2.rehearsal import rehearse_fts2, stand_in_scan
-from drengine.recipes.plans import PlanCache
 
 _RECIPES = {"fts2": reduce_fts2}
 
@@ -26,7 +27,8 @@ def warm_up() -> None:
 
 
 def prewarm(
-    shape: tuple[int, ...], zpd_sample: int, parameters: Parameters, plans: PlanCache
+    shape: tuple[int, ...], zpd_sample: int, parameters: Parameters, context: Context
 ) -> None:
     """Reduce a made-up scan of this geometry, so that the first real one is as quick as any."""
-    reduce_fts2(stand_in_scan(shape, zpd_sample), {}, parameters, Context(plans))
+    check_size("the made-up scan", 4 * math.prod(shape), parameters, context)
+    reduce_fts2(stand_in_scan(shape, zpd_sample), {}, parameters, context)

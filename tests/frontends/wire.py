@@ -78,18 +78,22 @@ def obey(action, request_id="1", arguments=None, **fields):
     return msgpack.packb(message | fields)
 
 
-def reduction(request_id, folder, **parameters):
-    """A request to reduce `in` in the folder to a file named after the request."""
-    paths = {"in": str(folder / "in"), "out": str(folder / request_id)}
-    return obey("DATAREDUCTION", request_id, paths | parameters)
+def reduction(name, folder, **parameters):
+    """A request to reduce `in` in the folder to the file `name`, whose path is also its id."""
+    paths = {"in": str(folder / "in"), "out": str(folder / name)}
+    return obey("DATAREDUCTION", paths["out"], paths | parameters)
 
 
 def receive(client, count=1):
-    """The next replies by their ids, in order of arrival."""
+    """The next replies in order of arrival, by their ids or the names given to `reduction`."""
     replies = [msgpack.unpackb(client.recv()) for _ in range(count)]
-    by_id = {reply["id"]: reply for reply in replies}
+    by_id = {_name(reply["id"]): reply for reply in replies}
     assert len(by_id) == count
     return by_id
+
+
+def _name(request_id):
+    return request_id.rpartition("/")[2] if isinstance(request_id, str) else request_id
 
 
 def recorded_parameters(path, names):

@@ -1,27 +1,19 @@
 """Our errors as SOAP Faults."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from spyne import Fault
 
-from drengine.engine.reply import errors_for_clients
 from drengine.model.errors import DrengineError, Status
 
 _SERVER_STATUSES = {Status.BUSY, Status.CANCELLED, Status.IO_ERROR, Status.INTERNAL}
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-@contextmanager
-def as_faults() -> Iterator[None]:
-    """Turn any failure into a Fault whose code names its status, such as `Client.NOT_FOUND`."""
-    try:
-        with errors_for_clients("the SOAP request"):
-            yield
-    except DrengineError as error:
-        blamed = "Server" if error.status in _SERVER_STATUSES else "Client"
-        raise Fault(f"{blamed}.{error.status}", xml_text(str(error))) from None
+def as_fault(error: DrengineError) -> Fault:
+    """Its code names the status, such as `Client.NOT_FOUND`."""
+    blamed = "Server" if error.status in _SERVER_STATUSES else "Client"
+    return Fault(f"{blamed}.{error.status}", xml_text(str(error)))
 
 
 def xml_text(text: str) -> str:

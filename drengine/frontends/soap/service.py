@@ -1,28 +1,21 @@
-"""The operations of SOAP2FTS, each a translation to one of the engine's actions."""
+"""The operations of SOAP2FTS, each a translation to one of the engine's requests."""
 
-import asyncio
+import base64
 import json
-from dataclasses import asdict
+import re
+from collections.abc import Mapping
 from typing import Any
-from xml.sax.saxutils import quoteattr
 
-from a2wsgi import WSGIMiddleware
-from lxml import etree
-from spyne import Application, Double, Integer32, Service, Unicode, rpc
-from spyne.protocol.soap import Soap11
-from spyne.server.wsgi import WsgiApplication
+from spyne import ByteArray, Double, Integer32, Integer64, Service, Unicode, rpc
 
-from drengine.engine.core import Arguments, Engine
-from drengine.engine.reply import Reply
-from drengine.frontends.endpoint import SOAP_PATH
-from drengine.frontends.soap.faults import as_faults, xml_text
-from drengine.frontends.soap.protocol import MAX_REQUEST_BYTES, LegacySoap11
-from drengine.model.errors import BadRequestError
+from drengine.engine.core import Engine
+from drengine.engine.request import Frame, Request, as_text
+from drengine.frontends.soap.faults import xml_text
+from drengine.model.errors import BadParameterError, BadRequestError, TooLargeError
 
 NAMESPACE = "http://www.uleth.ca/"
+JAVA_OPERATIONS = ("setParameters", "dataReduction", "exitSOAP")
 
-_DEFAULT_ADDRESS = f"http://localhost:8082{SOAP_PATH}"
-_SPARE_THREADS = 32
 _JAVA_PARAMETERS = {
     "pcfSize_h": Integer32,
     "dsSize": Integer32,
@@ -34,74 +27,127 @@ _JAVA_PARAMETERS = {
     "deglitching_flag": Integer32,
     "numThread": Integer32,
 }
+_CUBE_ARGUMENTS = {
+    "signal": ByteArray,
+    "dtype": Unicode,
+    "shape": Unicode,
+    "position": ByteArray,
+    "outPath": Unicode,
+    "parameters": Unicode,
+    "requestId": Unicode,
+}
+
+Text = str | None
 
 
 class SOAP2FTS(Service):
-    """spyne publishes each docstring in the WSDL, and passes its call context for `self`."""
+    """spyne publishes each docstring in the WSDL. The engine is passed in place of `self`."""
 
     @rpc(*_JAVA_PARAMETERS.values(), _args=list(_JAVA_PARAMETERS))
-    def setParameters(ctx: Any, *values: str | None) -> None:
+    async def setParameters(engine: Any, *values: Text) -> None:
         """Replace the engine's parameters. Those left out return to their defaults."""
-        ctx.app.obey("SETPARAMETERS", dict(zip(_JAVA_PARAMETERS, values, strict=True)))
+        await _result(engine, "SETPARAMETERS", dict(zip(_JAVA_PARAMETERS, values, strict=True)))
 
     @rpc(Unicode, Unicode, _returns=Unicode)
-    def dataReduction(ctx: Any, inPath: str | None, outPath: str | None) -> str:
+    async def dataReduction(engine: Any, inPath: Text, outPath: Text) -> str:
         """Reduce one file. Returns the output's absolute path once it is in place."""
-        reply = ctx.app.obey("DATAREDUCTION", {"in": inPath, "out": outPath})
-        return xml_text(reply.result["out"])
+        result = await _result(engine, "DATAREDUCTION", {"in": inPath, "out": outPath})
+        return xml_text(result["out"])
 
     @rpc()
-    def exitSOAP(ctx: Any) -> None:
+    async def exitSOAP(engine: Any) -> None:
         """Finish the accepted jobs and stop the daemon."""
-        ctx.app.obey("EXIT", {})
+        await _result(engine, "EXIT", {})
 
-    # JSON, because one string is the only reply that Axis, SOAP::Lite and zeep all read alike.
-    @rpc(Unicode, Unicode, _returns=Unicode)
-    def obey(ctx: Any, action: str | None, arguments: str | None) -> str:
+    @rpc(*_CUBE_ARGUMENTS.values(), _args=list(_CUBE_ARGUMENTS), _returns=Unicode)
+    async def reduceCube(engine: Any, *values: Any) -> str:
+        """Reduce raw samples, with positions as little-endian doubles. Returns the path."""
+        request = _cube_request(engine, *values)
+        del values  # The engine lets go of a payload that has to wait.
+        return xml_text((await engine.handle(request)).result["out"])
+
+    @rpc(Unicode, Integer64, Integer32, _returns=ByteArray)
+    async def download(engine: Any, job: Text, offset: Text, length: Text) -> list[bytes]:
+        """Up to 4 MiB of an output, given its job or its path. Empty at the end."""
+        arguments = {
+            "out" if "." in (job or "") else "job": job,
+            "offset": offset,
+            "length": length,
+        }
+        return [(await _result(engine, "DOWNLOAD", arguments))["data"]]
+
+    @rpc(Unicode, Unicode, Unicode, ByteArray(max_occurs="unbounded"), _returns=Unicode)
+    async def obey(
+        engine: Any, action: Text, arguments: Text, requestId: Text, frame: list[Frame]
+    ) -> str:
         """Run any action, given a JSON object of arguments. Returns result and messages in JSON."""
-        return json.dumps(asdict(ctx.app.obey(action or "", _json_object(arguments or "{}"))))
+        return await _in_json(engine, "obey", action, arguments, frame, requestId)
+
+    @rpc(Unicode, Unicode, _returns=Unicode)
+    async def kick(engine: Any, name: Text, arguments: Text) -> str:
+        """Cancel the named job, or the running one. Returns the job in JSON."""
+        return await _in_json(engine, "kick", name, arguments, [])
+
+    @rpc(Unicode, Unicode, _returns=Unicode)
+    async def get(engine: Any, name: Text, arguments: Text) -> str:
+        """A parameter, or state, job, progress, jobs, output or parameters. Returns JSON."""
+        return await _in_json(engine, "get", name, arguments, [])
+
+    @rpc(Unicode, Unicode, _returns=Unicode)
+    async def set(engine: Any, name: Text, arguments: Text) -> str:
+        """Change one parameter to the value in the arguments. Returns all of them in JSON."""
+        return await _in_json(engine, "set", name, arguments, [])
+
+    @rpc(Unicode, Unicode, _returns=Unicode)
+    async def monitor(engine: Any, name: Text, arguments: Text) -> str:
+        """Wait for values to change after the cursor given as since. Returns JSON."""
+        return await _in_json(engine, "monitor", name, arguments, [])
 
 
-class SoapApplication(Application):
-    """The service, tied to an engine on the running event loop."""
-
-    def __init__(self, engine: Engine) -> None:
-        super().__init__(
-            [SOAP2FTS], NAMESPACE, "SOAP2FTS", in_protocol=LegacySoap11(), out_protocol=Soap11()
-        )
-        self._engine = engine
-        self._loop = asyncio.get_running_loop()
-        wsgi = WsgiApplication(self, max_content_length=MAX_REQUEST_BYTES)
-        # A call holds its thread until its job ends. With a thread for every job that the engine
-        # can hold, no call waits to be heard. Threads are only started when needed.
-        self.asgi = WSGIMiddleware(wsgi, workers=engine.job_capacity + _SPARE_THREADS)
-
-        wsgi.doc.wsdl11.build_interface_document(_DEFAULT_ADDRESS)
-        document = etree.fromstring(wsgi.doc.wsdl11.get_interface_document())
-        self._wsdl: str = etree.tostring(document, encoding="unicode", pretty_print=True)
-
-    def wsdl(self, address: str) -> str:
-        """The service's description, telling clients to call `address`."""
-        return self._wsdl.replace(quoteattr(_DEFAULT_ADDRESS), quoteattr(address))
-
-    def obey(self, action: str, arguments: Arguments) -> Reply:
-        """Run an action from a handler thread, and wait for it."""
-
-        async def on_loop() -> Reply:
-            return await self._engine.obey(action, arguments)
-
-        return asyncio.run_coroutine_threadsafe(on_loop(), self._loop).result()
-
-    @as_faults()
-    def call_wrapper(self, ctx: Any) -> object:
-        return super().call_wrapper(ctx)
+async def _result(engine: Engine, action: str, arguments: Mapping[str, object]) -> dict[str, Any]:
+    return (await engine.handle(Request("obey", action, arguments))).result
 
 
-def _json_object(text: str) -> dict[str, object]:
+async def _in_json(
+    engine: Engine, kind: str, name: Text, arguments: Text, frames: list[Frame], id: Text = None
+) -> str:
+    """One string is the only reply that Axis, SOAP::Lite and zeep all read alike."""
+    request = Request(kind, name or "", _json_object(engine, "arguments", arguments), frames, id)
+    reply = await engine.handle(request)
+    answer = {"result": reply.result, "messages": reply.messages}
+    return json.dumps(answer, default=lambda data: base64.b64encode(data).decode())
+
+
+def _cube_request(
+    engine: Engine,
+    signal: Frame | None,
+    dtype: Text,
+    shape: Text,
+    position: Frame | None,
+    out: Text,
+    parameters: Text,
+    request_id: Text,
+) -> Request:
+    if not (signal and position):
+        raise BadParameterError("reduceCube needs both signal and position")
+    lengths = re.split(r"[\s,x]+", (shape or "").strip(" ()[],"))
+    if not all(re.fullmatch("[0-9]{1,18}", length) for length in lengths):
+        raise BadParameterError(f"shape must be integers such as 5480,32,40, not {shape!r:.80}")
+    arguments = _json_object(engine, "parameters", parameters) | {
+        "signal": {"dtype": dtype, "shape": list(map(int, lengths)), "frame": 1},
+        "position": {"dtype": "<f8", "shape": [-(-len(position) // 8)], "frame": 2},
+        **({"out": out} if out else {}),
+    }
+    return Request("obey", "DATAREDUCTION", arguments, [signal, position], request_id)
+
+
+def _json_object(engine: Engine, name: str, text: Text) -> dict[str, object]:
+    if len(text or "") > engine.limits.request_bytes:  # It may have come as base64.
+        raise TooLargeError(f"{name} is longer than the limit request_bytes")
     try:
-        arguments = json.loads(text)
+        arguments = json.loads(text or "{}")
     except (ValueError, RecursionError) as error:
-        raise BadRequestError(f"arguments is not valid JSON: {error}") from None
+        raise BadRequestError(f"{name} is not valid JSON: {error}") from None
     if not isinstance(arguments, dict):
-        raise BadRequestError(f"arguments must be a JSON object, not {text!r:.80}")
-    return arguments
+        raise BadRequestError(f"{name} must be a JSON object, not {text!r:.80}")
+    return dict(as_text(arguments, engine.limits.nesting_depth))

@@ -9,7 +9,7 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.header import Header
 from drengine.model.parameters import Parameters
-from drengine.recipes.budget import Needs, share_out
+from drengine.recipes.budget import Needs, check_size, share_out
 from drengine.recipes.context import Context
 from drengine.recipes.fts2.calibration import Calibration, load_calibration
 from drengine.recipes.fts2.conditioning import Conditioner
@@ -45,6 +45,7 @@ def reduce_fts2(
     found = survey(recording, instrument, calibration.stated_zpd_cm, parameters, context)
     geometry = lay_out(recording, found.zpd_cm, parameters, any_step=instrument.is_fts2)
     parameters = _settle_phase_bounds(parameters, found, geometry)
+    _check_output_size(recording, geometry, parameters, context)
 
     conditioner = Conditioner(recording, found, geometry, parameters, context)
     results = Results(recording, geometry, calibration, parameters)
@@ -83,6 +84,18 @@ def _memory_needs(recording: Recording, geometry: Geometry, parameters: Paramete
     rows = 2 * samples + 4 * scans * geometry.ds_length + spectra
     shared_bytes = samples * _PLAN_BYTES_PER_SAMPLE + pixels * _BYTES_PER_PIXEL
     return Needs(samples, rows * LANES * 4, shared_bytes)
+
+
+def _check_output_size(
+    recording: Recording, geometry: Geometry, parameters: Parameters, context: Context
+) -> None:
+    scans, channels = len(recording.scans), geometry.ss_length * parameters.zero_fill + 1
+    bytes_per_channel = 4 + 8 * (scans > 1) + 4 * scans * parameters.keep_scans
+    size_bytes = (
+        channels * bytes_per_channel * max(recording.cube.shape[1], _SPECTRA_IN_HAND * LANES)
+    )
+    what = f"with zero_fill={parameters.zero_fill}, spectra of {channels} channels"
+    check_size(what, size_bytes, parameters, context)
 
 
 def _check_reach(parameters: Parameters, calibration: Calibration, step_cm: float) -> None:

@@ -1,5 +1,7 @@
 """Made-up reductions, which leave nothing for the first real one to wait for."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
@@ -15,7 +17,7 @@ _STEP_CM = 0.01
 
 def rehearse_fts2() -> None:
     """Call every kernel of the recipe, for every input type."""
-    sweep = _STEP_CM * np.arange(-100, 200)
+    sweep = _STEP_CM * np.arange(-100, 200, dtype=np.float64)
     runs = [(dtype, "forman", sweep) for dtype in CUBE_TYPES]
     runs += [(np.float32, phase, np.tile(sweep, 3)) for phase in ("forman", "mertz", "magnitude")]
     for dtype, phase, position in runs:
@@ -29,7 +31,7 @@ def stand_in_scan(shape: tuple[int, ...], zpd_sample: int) -> Dataset:
     return _bursts(position, np.ones(shape[1:]), np.float32)
 
 
-def _bursts(position: NDArray[np.float64], gains: NDArray[np.generic], dtype: DTypeLike) -> Dataset:
+def _bursts(position: NDArray[Any], gains: NDArray[np.generic], dtype: DTypeLike) -> Dataset:
     burst = 2000 + 1000 * np.exp(-100 * position**2) * np.cos(70 * position)
     signal = empty_cube((*burst.shape, *gains.shape), dtype)
     np.multiply.outer(burst.astype(dtype), gains.astype(dtype), out=signal)

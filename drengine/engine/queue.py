@@ -1,0 +1,269 @@
+"""Accepts jobs into the journal, and gives them to the worker thread in order of arrival."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+from drengine.engine.board import Board
+from drengine.engine.job import Job, JobState
+from drengine.engine.metrics import Metrics, seconds_between
+from drengine.engine.payload import Payload, checksum
+from drengine.engine.roots import DataRoots
+from drengine.engine.runner import Runner
+from drengine.engine.settings import Limits
+from drengine.engine.spool import payload_bytes
+from drengine.engine.state import StateDir
+from drengine.engine.ticket import Ticket
+from drengine.model.errors import (
+    BadRequestError,
+    BusyError,
+    DrengineError,
+    JobCancelledError,
+    NotFoundError,
+)
+from drengine.model.parameters import Parameters
+from drengine.model.sizes import in_words
+
+logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+_STOP_GRACE_S = 5.0
+
+
+class JobQueue:
+    """Call it from the event loop. What touches the journal happens in the order of the calls."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        state: StateDir,
+        roots: DataRoots,
+        limits: Limits,
+        board: Board,
+        metrics: Metrics,
+    ) -> None:
+        self._runner, self._state, self._roots, self._limits = runner, state, roots, limits
+        self._board, self._metrics = board, metrics
+        self._worker = ThreadPoolExecutor(1, "worker")
+        self._clerk = ThreadPoolExecutor(1, "clerk")
+        self._turn = asyncio.Lock()
+        self._tickets = {job.id: Ticket(job) for job in state.recover()}
+        self._has_work = asyncio.Event()
+        self._arriving: dict[str, int] = {}
+        """The payload bytes of each job that is not yet in the journal."""
+        self.running: Ticket | None = None
+        self.is_closed = False
+        if self._tickets:
+            logger.info("resuming %d jobs from the journal", len(self._tickets))
+        self._post(progress=0.0, output=None)
+
+    def __len__(self) -> int:
+        return len(self._tickets.keys() | self._arriving.keys())
+
+    async def accept(self, job: Job, payload: Payload, *, synced: bool) -> Ticket:
+        """The job's ticket, or that of the first job with its request id."""
+        in_hand = sum(self._arriving.values())
+        if len(self._arriving) >= 2 * self._limits.queue_jobs + 1000 or (
+            payload and in_hand > self._limits.payload_bytes
+        ):
+            raise BusyError("jobs are arriving faster than they can be recorded; send this later")
+        self._arriving[job.id] = payload_bytes(job)
+        return await self._in_turn(partial(self._admit, job, payload, synced, self.is_closed))
+
+    async def look_up(self, find: Callable[[], Result]) -> Result:
+        """Run a blocking call after every job that arrived before it is in the journal."""
+        return await self._in_turn(partial(self._on_clerk, find))
+
+    async def first(self) -> Ticket:
+        """The job that is running, or about to."""
+        await self.look_up(lambda: None)
+        if not self._tickets:
+            raise NotFoundError("no job is running")
+        return self.running or next(iter(self._tickets.values()))
+
+    async def ticket(self, find: Callable[[], Job]) -> Ticket:
+        """The live ticket of the job that `find` gets from the journal."""
+        return await self._in_turn(partial(self._find_ticket, find))
+
+    async def kick(self, ticket: Ticket) -> None:
+        """Cancel a job, and wait a little for it to end."""
+        if not ticket.job.has_ended and not ticket.interruption:
+            ticket.interruption = JobCancelledError(f"job {ticket.job.id} was kicked")
+            if ticket is not self.running:
+                await self._in_turn(partial(self._cancel_queued, ticket))
+        await ticket.follow(None, _STOP_GRACE_S)
+
+    async def work(self, on_warm: Callable[[], None]) -> None:
+        """Warm up, then run jobs until this is cancelled."""
+        loop = asyncio.get_running_loop()
+        await loop.run_in_executor(self._worker, self._runner.warm_up)
+        on_warm()
+        while True:
+            waiting = (ticket for ticket in self._tickets.values() if not ticket.interruption)
+            self.running = ticket = next(waiting, None)
+            self._post()
+            if ticket is None:
+                self._has_work.clear()
+                await self._has_work.wait()
+                continue
+            advance = _via(loop, partial(self._advance, ticket))
+            say = _via(loop, ticket.say)
+            job = await loop.run_in_executor(self._worker, self._runner.run, ticket, advance, say)
+            self.running = None
+            self._release(ticket, job)
+
+    async def drain(self, deadline_s: float) -> None:
+        """Return once every job has ended, or been left in the journal at the deadline."""
+        await self.look_up(lambda: None)
+        await self._until_released(deadline_s)
+        self.postpone_all()
+        await self._until_released(_STOP_GRACE_S)
+        for ticket in list(self._tickets.values()):
+            logger.error("job %s abandoned: the worker does not answer", ticket.job.id)
+            self._release(ticket, ticket.job)
+
+    def postpone_all(self) -> None:
+        for ticket in list(self._tickets.values()):
+            if not ticket.interruption:
+                ticket.interruption = self._postponement(ticket.job)
+                if ticket is not self.running:
+                    self._release(ticket, ticket.job)
+
+    def close(self) -> None:
+        self._worker.shutdown(wait=False)
+        self._clerk.shutdown(wait=False)
+
+    async def _in_turn(self, step: Callable[[], Awaitable[Result]]) -> Result:
+        """The step is finished even if its client goes away."""
+
+        async def when_due() -> Result:
+            async with self._turn:
+                return await step()
+
+        return await asyncio.shield(when_due())
+
+    async def _on_clerk(self, call: Callable[[], Result]) -> Result:
+        return await asyncio.get_running_loop().run_in_executor(self._clerk, call)
+
+    async def _find_ticket(self, find: Callable[[], Job]) -> Ticket:
+        before = dict(self._tickets)  # One may be released while the journal is read.
+        job = await self._on_clerk(find)
+        ticket = before.get(job.id) or Ticket(job)
+        if not (job.id in before or job.id in self._arriving or job.has_ended):
+            ticket.interruption = self._postponement(job)
+            ticket.released.set()
+        return ticket
+
+    async def _admit(self, job: Job, payload: Payload, synced: bool, was_closed: bool) -> Ticket:
+        refusal = self._refusal(job, was_closed)
+        try:
+            ticket = await self._find_ticket(partial(self._record, job, payload, synced, refusal))
+        finally:
+            del self._arriving[job.id]
+        if ticket.job.id == job.id:
+            logger.info(
+                "job %s accepted: in=%.300r out=%.300r",
+                *(job.id, job.inputs or job.arrays, job.output),
+                extra={"job": job.id},
+            )
+            ticket.payload = payload if not self._tickets else None
+            self._tickets[job.id] = ticket
+            self._has_work.set()
+            self._post()
+        return ticket
+
+    def _refusal(self, job: Job, was_closed: bool) -> DrengineError | None:
+        if was_closed:
+            return BusyError("the daemon is stopping and takes no new jobs")
+        if len(self._tickets) >= self._limits.queue_jobs:
+            return BusyError(f"the queue is full with {len(self._tickets)} jobs; send this later")
+        if job.arrays:
+            queued_bytes = sum(payload_bytes(ticket.job) for ticket in self._tickets.values())
+            if queued_bytes >= self._limits.queued_payload_bytes:
+                held = in_words(queued_bytes)
+                return BusyError(f"the queue is full with {held} of payloads; send this later")
+        return None
+
+    def _record(
+        self, job: Job, payload: Payload, synced: bool, refusal: DrengineError | None
+    ) -> Job:
+        """On the clerk's thread. A repeated request is answered even by a full queue."""
+        job = replace(job, checksum=checksum(payload)) if payload else job
+        if job.request and (first := self._state.journal.job_for_request(job.request)):
+            if not job.asks_the_same_as(first):
+                raise BadRequestError(
+                    f"this request's id belongs to job {first.id}, which had other arguments or "
+                    "arrays; give each job an id of its own"
+                )
+            return first
+        if refusal:
+            raise refusal
+        named = Parameters.parse(job.parameters).calibration_files().values()
+        self._roots.check_confined([*job.inputs, *named], job.output)
+        if payload:
+            self._state.spool.keep(job, payload, synced=synced)
+        try:
+            self._state.journal.add(job)
+        except DrengineError:
+            self._state.spool.discard(job)
+            raise
+        return job
+
+    async def _cancel_queued(self, ticket: Ticket) -> None:
+        assert ticket.interruption
+        job = ticket.job.failed(ticket.interruption, JobState.CANCELLED)
+        await self._on_clerk(partial(self._state.record, job))
+        self._release(ticket, job)
+
+    def _postponement(self, job: Job) -> DrengineError:
+        stopped = f"the daemon stopped before job {job.id} could finish"
+        if self._state.is_durable:
+            return BusyError(f"{stopped}; it stays in the journal, and runs at the next start")
+        return JobCancelledError(stopped)
+
+    async def _until_released(self, timeout_s: float) -> None:
+        await asyncio.gather(*(ticket.follow(None, timeout_s) for ticket in self._tickets.values()))
+
+    def _advance(self, ticket: Ticket, job: Job, progress: float) -> None:
+        # Threads finish their strips in any order.
+        ticket.advance(job, max(progress, ticket.progress))
+        self._post(progress=ticket.progress)
+
+    def _release(self, ticket: Ticket, job: Job) -> None:
+        self._tickets.pop(job.id, None)
+        ticket.payload = None
+        ticket.advance(job, ticket.progress)
+        ticket.released.set()
+        self._post(**{"progress": 1.0, "output": job.target} if job.state == JobState.DONE else {})
+        if job.has_ended:
+            self._metrics.count_job(job)
+        _log_release(job, ticket.interruption)
+
+    def _post(self, **values: object) -> None:
+        self._metrics.queue.set(len(self._tickets))
+        running = self.running and self.running.job.id
+        self._board.post(job=running, jobs=len(self._tickets), **values)
+
+
+def _via(loop: asyncio.AbstractEventLoop, call: Callable[..., None]) -> Callable[..., None]:
+    def call_from_thread(*arguments: object) -> None:
+        loop.call_soon_threadsafe(call, *arguments)
+
+    return call_from_thread
+
+
+def _log_release(job: Job, interruption: DrengineError | None) -> None:
+    extra = {"job": job.id}
+    if job.state == JobState.DONE:
+        elapsed_s = seconds_between(job.started or "", job.finished or "")
+        logger.info("job %s wrote %r in %.3f s", job.id, job.target, elapsed_s, extra=extra)
+    elif job.has_ended:
+        status, error = job.outcome["status"], job.outcome["error"]
+        logger.warning("job %s ended with %s: %s", job.id, status, error, extra=extra)
+    else:
+        logger.warning("%s", interruption, extra=extra)

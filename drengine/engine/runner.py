@@ -1,0 +1,139 @@
+"""What the worker thread does: rehearse, then read, reduce and write one job at a time."""
+
+import gc
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from drengine import formats, recipes
+from drengine.engine.download import stamp_of
+from drengine.engine.job import Job, JobState
+from drengine.engine.reply import errors_for_clients, let_go
+from drengine.engine.roots import DataRoots
+from drengine.engine.settings import EngineSettings, Geometry
+from drengine.engine.state import StateDir
+from drengine.engine.ticket import Ticket
+from drengine.formats.limits import applied
+from drengine.model.dataset import Dataset
+from drengine.model.errors import BusyError, DrengineError, JobCancelledError
+from drengine.model.parameters import Parameters
+from drengine.recipes.context import Context
+from drengine.recipes.plans import PlanCache
+
+logger = logging.getLogger(__name__)
+
+_PROGRESS_INTERVAL_S = 0.05
+
+
+class Runner:
+    """Every method blocks."""
+
+    def __init__(
+        self, settings: EngineSettings, roots: DataRoots, state: StateDir, plans: PlanCache
+    ) -> None:
+        self._settings, self._roots, self._state, self._plans = settings, roots, state, plans
+
+    def warm_up(self) -> None:
+        formats.warm_up()
+        recipes.warm_up()
+        for number, geometry in enumerate(self._settings.prewarm, start=1):
+            try:
+                with errors_for_clients("the rehearsal"):
+                    self._rehearse(geometry)
+            except DrengineError as error:  # A slow first job is better than no daemon.
+                logger.warning("prewarm entry %d is skipped: %s", number, error)
+        # Going through all that Numba has loaded would make each full collection a pause of 80 ms.
+        gc.collect()
+        gc.freeze()
+
+    def run(
+        self, ticket: Ticket, advance: Callable[[Job, float], None], say: Callable[[str], None]
+    ) -> Job:
+        """The job as it then stands in the journal: ended, or queued for the next daemon."""
+        job, messages, told_at = ticket.job, [], 0.0
+
+        def on_progress(fraction: float) -> None:
+            nonlocal told_at
+            if ticket.interruption:
+                raise ticket.interruption
+            if time.monotonic() > told_at + _PROGRESS_INTERVAL_S:
+                told_at = time.monotonic()
+                advance(job, round(fraction, 3))
+
+        def on_message(text: str) -> None:
+            messages.append(text)
+            say(text)
+
+        context = Context(self._plans, on_progress, on_message, self._settings.limits.cube_bytes)
+        try:
+            with errors_for_clients(f"job {job.id}"):
+                roots = self._roots.starting_at(Path(job.folder))
+                sources = [path for given in job.inputs for path in roots.inputs(given)]
+                target = roots.output(job.output or _fresh_name(job, sources), sources)
+                job = job.running(str(target))
+                logger.info("job %s started", job.id, extra={"job": job.id})
+                self._state.record(job)
+                advance(job, 0.0)
+                spectra = self._reduce(ticket, sources, roots, context)
+                on_progress(1.0)
+                job = _done(job, formats.write(spectra, target, tag=job.id), spectra, context)
+        except DrengineError as error:
+            job = _cut_short(job, error)
+            let_go(error)
+        job = replace(job, messages=messages if job.has_ended else [])
+        self._state.record(job)
+        return job
+
+    def _reduce(
+        self, ticket: Ticket, sources: list[Path], roots: DataRoots, context: Context
+    ) -> Dataset:
+        parameters = Parameters.parse(ticket.job.parameters)
+        limits = self._read_limits(parameters)
+        if sources:
+            dataset = formats.read_input(sources, limits)
+        else:
+            with applied(limits):
+                dataset = Dataset.of(ticket.payload or self._state.spool.load(ticket.job))
+        context.on_progress(0.0)
+        return recipes.run(dataset, parameters, context, self._calibration_reader(roots))
+
+    def _rehearse(self, geometry: Geometry) -> None:
+        own = geometry.parameters.model_dump(exclude_unset=True)
+        parameters = self._settings.parameters.updated(own)
+        context = Context(self._plans, cube_bytes=self._settings.limits.cube_bytes)
+        if geometry.shape:
+            recipes.prewarm(geometry.shape, geometry.zpd_sample, parameters, context)
+        elif geometry.file:
+            dataset = formats.read_input([geometry.file], self._read_limits(parameters))
+            recipes.run(dataset, parameters, context, self._calibration_reader(self._roots))
+
+    def _read_limits(self, parameters: Parameters) -> formats.ReadLimits:
+        return formats.ReadLimits(parameters.memory_limit, self._settings.limits.cube_bytes)
+
+    def _calibration_reader(self, roots: DataRoots) -> Callable[[str], Dataset]:
+        limits = formats.ReadLimits(cube_bytes=self._settings.limits.cube_bytes)
+        return lambda given: formats.read_input([roots.input(given)], limits)
+
+
+def _fresh_name(job: Job, sources: list[Path]) -> str:
+    return f"{sources[0].stem[:48] if sources else 'cube'}_spectrum_{job.id}.sdf"
+
+
+def _cut_short(job: Job, error: DrengineError) -> Job:
+    if isinstance(error, BusyError):  # The daemon is stopping, which is no fault of the job's.
+        return replace(job, state=JobState.QUEUED, attempts=job.attempts - 1, started=None)
+    is_kicked = isinstance(error, JobCancelledError)
+    return job.failed(error, JobState.CANCELLED if is_kicked else JobState.FAILED)
+
+
+def _done(job: Job, written: Path, spectra: Dataset, context: Context) -> Job:
+    status = written.stat()
+    outcome = {
+        "out": str(written),
+        "bytes": status.st_size,
+        "sizes": spectra.provenance.sizes if spectra.provenance else {},
+        "cache": {"hits": context.cache_hits, "misses": context.cache_misses},
+    }
+    return job.ended(JobState.DONE, outcome, stamp=stamp_of(status))

@@ -1,0 +1,31 @@
+"""What the HTTP port serves."""
+
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import BaseRoute, Route
+
+from drengine.engine.core import Engine, State
+from drengine.frontends.endpoint import SOAP_PATH
+from drengine.frontends.soap.server import SoapServer
+
+
+def routes(engine: Engine) -> list[BaseRoute]:
+    soap = SoapServer(engine)
+
+    async def health(request: Request) -> Response:
+        return PlainTextResponse("ok\n")
+
+    async def readiness(request: Request) -> Response:
+        return PlainTextResponse(f"{engine.state}\n", 200 if engine.state is State.READY else 503)
+
+    async def metrics(request: Request) -> Response:
+        return Response(generate_latest(engine.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+    return [
+        Route(SOAP_PATH, soap.answer, methods=["POST"]),
+        Route(SOAP_PATH, soap.describe),
+        Route("/healthz", health),
+        Route("/readyz", readiness),
+        Route("/metrics", metrics),
+    ]
