@@ -3,13 +3,32 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from drengine.model.errors import DrengineError, Status
+from drengine.model.errors import (
+    BadDataError,
+    BadParameterError,
+    BadRequestError,
+    BusyError,
+    DrengineError,
+    ForbiddenError,
+    JobCancelledError,
+    NotFoundError,
+    Status,
+    StorageError,
+    TooLargeError,
+    UnknownActionError,
+)
 from drengine.model.quality import Quality
 from drengine.model.version import __version__
 
 if TYPE_CHECKING:
     from drengine.api import reduce
-    from drengine.client import Client
+    from drengine.client import (
+        CallAbandonedError,
+        Client,
+        DaemonUnreachableError,
+        ReplyTimeoutError,
+    )
+    from drengine.client.asynchronous import AsyncClient
     from drengine.formats import read, write
     from drengine.model.dataset import Dataset
     from drengine.model.parameters import Parameters
@@ -20,12 +39,16 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that a client or `drengine --help` does not wait for Numba.
 _HOMES = {
+    "AsyncClient": "client.asynchronous",
+    "CallAbandonedError": "client",
     "Client": "client",
+    "DaemonUnreachableError": "client",
     "Dataset": "model.dataset",
     "Deglitcher": "steps.deglitch",
     "Interpolator": "steps.interpolate",
     "Parameters": "model.parameters",
     "PhaseCorrector": "steps.forman",
+    "ReplyTimeoutError": "client",
     "Transform": "steps.transform",
     "read": "formats",
     "reduce": "api",
@@ -33,16 +56,30 @@ _HOMES = {
 }
 
 __all__ = [
+    "AsyncClient",
+    "BadDataError",
+    "BadParameterError",
+    "BadRequestError",
+    "BusyError",
+    "CallAbandonedError",
     "Client",
+    "DaemonUnreachableError",
     "Dataset",
     "Deglitcher",
     "DrengineError",
+    "ForbiddenError",
     "Interpolator",
+    "JobCancelledError",
+    "NotFoundError",
     "Parameters",
     "PhaseCorrector",
     "Quality",
+    "ReplyTimeoutError",
     "Status",
+    "StorageError",
+    "TooLargeError",
     "Transform",
+    "UnknownActionError",
     "__version__",
     "read",
     "reduce",

@@ -11,10 +11,16 @@ from typer.core import TyperGroup
 
 from drengine.cli.convert import convert
 from drengine.cli.demo import demo
+from drengine.cli.get import get
 from drengine.cli.inspect import inspect
+from drengine.cli.keygen import keygen
+from drengine.cli.kick import kick
+from drengine.cli.monitor import monitor
 from drengine.cli.obey import obey
+from drengine.cli.printing import printable
 from drengine.cli.reduce import reduce
 from drengine.cli.serve import serve
+from drengine.cli.set import set_values
 from drengine.cli.simulate import simulate
 from drengine.model.errors import DrengineError
 from drengine.model.version import __version__
@@ -27,7 +33,7 @@ class _Commands(TyperGroup):
         try:
             return super().invoke(ctx)
         except DrengineError as error:
-            typer.echo(f"drengine: {error.status}: {error}", err=True)
+            typer.echo(printable(f"drengine: {error.status}: {error}"), err=True)
             raise typer.Exit(1) from None
 
 
@@ -38,8 +44,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # Brackets in a file name are not markup.
 )
-for _command in reduce, convert, inspect, simulate, serve, obey, demo:
+for _command in reduce, convert, inspect, simulate, demo, serve, keygen, obey, kick, monitor, get:
     app.command()(_command)
+# A negative value is not an option.
+app.command("set", context_settings={"ignore_unknown_options": True})(set_values)
 
 
 def _print_version(wanted: bool) -> None:

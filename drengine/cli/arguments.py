@@ -1,4 +1,4 @@
-"""The `name=value` words that several commands take."""
+"""The names and `name=value` words that several commands take."""
 
 from typing import Annotated
 
@@ -9,6 +9,7 @@ from drengine.model.errors import BadParameterError
 Assignments = Annotated[
     list[str] | None, typer.Argument(metavar="[NAME=VALUE]...", show_default=False)
 ]
+Names = Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", show_default=False)]
 
 
 def parse_assignments(words: list[str] | None) -> dict[str, str]:

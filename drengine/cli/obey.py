@@ -1,32 +1,84 @@
 """`drengine obey`: one action on a running daemon, in the manner of DRAMA's ditscmd."""
 
-import json
+import shlex
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from drengine.cli.arguments import Assignments, parse_assignments
+from drengine.cli.connection import with_client
+from drengine.cli.printing import print_json, printable
+from drengine.cli.progress import JobDisplay
 from drengine.client import DEFAULT_ADDRESS, Client
+from drengine.client.errors import raise_if_failed
+from drengine.client.request import JOB_ACTIONS, UNFINISHED_STATES, new_request_id
+from drengine.model.errors import BadParameterError
+
+_ACTIONS = "PING, SETPARAMETERS, DATAREDUCTION, SUBMIT, STATUS, WAIT, LIST, DOWNLOAD or EXIT."
 
 
+@with_client
 def obey(
-    action: Annotated[str, typer.Argument(help="PING, SETPARAMETERS, DATAREDUCTION or EXIT.")],
+    client: Client,
+    action: Annotated[str, typer.Argument(help=_ACTIONS)],
     assignments: Assignments = None,
-    address: Annotated[
-        str,
-        typer.Option(envvar="DRENGINE_ADDRESS", help="tcp://HOST:PORT or http://HOST:PORT."),
-    ] = DEFAULT_ADDRESS,
-    timeout: Annotated[
-        float | None,
-        typer.Option(
-            min=0.001, help="Seconds to wait for the reply. Default: as long as it takes."
-        ),
+    request_id: Annotated[
+        str | None,
+        typer.Option("--id", metavar="ID", help="A job sent again with its id runs only once."),
     ] = None,
+    save: Annotated[
+        str | None,
+        typer.Option(metavar="PATH", help="Where DOWNLOAD saves. Default: the working directory."),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Let DOWNLOAD replace a file.")
+    ] = False,
 ) -> None:
     """Have a running daemon perform an action. Prints its result as JSON."""
-    arguments = parse_assignments(assignments)
-    with Client(address, timeout_s=timeout) as client:
-        reply = client.obey(action, arguments)
-    for message in reply.messages:
-        typer.echo(message, err=True)
-    typer.echo(json.dumps(reply.result, indent=2, ensure_ascii=False))
+    arguments, name = parse_assignments(assignments), action.strip().upper()
+    if name == "DOWNLOAD":
+        _download(client, arguments, "." if save is None else save, overwrite)
+        return
+    if save is not None or overwrite:
+        raise BadParameterError("--save and --overwrite are only for DOWNLOAD")
+    request_id = new_request_id() if request_id is None else request_id
+    display = JobDisplay()
+    try:
+        with display:
+            reply = client.obey(
+                action,
+                arguments,
+                request_id=request_id,
+                on_trigger=display.show_trigger,
+                on_message=display.show_message,
+            )
+    except KeyboardInterrupt:
+        if display.state in UNFINISHED_STATES or (name in JOB_ACTIONS and not display.job):
+            typer.echo(printable(_how_to_kick(client, display, request_id)), err=True)
+        raise
+    if name == "WAIT":
+        raise_if_failed(reply.result)
+    print_json(reply.result)
+
+
+def _how_to_kick(client: Client, display: JobDisplay, request_id: str) -> str:
+    fate = f"job {display.job} is still {display.state}" if display.job else "the job may still run"
+    command = ["drengine", "kick", display.job or f"request={request_id}"]
+    if client.address != DEFAULT_ADDRESS:
+        command += ["--address", client.address]
+    return f"drengine: {fate}; to cancel it: {shlex.join(command)}"
+
+
+def _download(client: Client, arguments: dict[str, str], save: str, overwrite: bool) -> None:
+    if [name.lower() for name in arguments] not in (["job"], ["out"]):
+        raise BadParameterError("DOWNLOAD takes either job=ID or out=PATH")
+    [(name, value)] = arguments.items()
+    with JobDisplay() as display:
+        saved = client.download(
+            value if name.lower() == "job" else Path(value),
+            save,
+            overwrite=overwrite,
+            on_progress=lambda done: display.show_trigger({"state": "saving", "progress": done}),
+        )
+    print_json({"saved": str(saved), "bytes": saved.stat().st_size})

@@ -1,7 +1,14 @@
-"""The Python client of a running daemon."""
+"""The Python client of a running daemon. `AsyncClient` is in `asynchronous`, as it loads slowly."""
 
 from drengine.client.client import DEFAULT_ADDRESS, Client
-from drengine.client.transport import DaemonUnreachableError, ReplyTimeoutError
+from drengine.client.errors import CallAbandonedError, DaemonUnreachableError, ReplyTimeoutError
 from drengine.engine.reply import Reply
 
-__all__ = ["DEFAULT_ADDRESS", "Client", "DaemonUnreachableError", "Reply", "ReplyTimeoutError"]
+__all__ = [
+    "DEFAULT_ADDRESS",
+    "CallAbandonedError",
+    "Client",
+    "DaemonUnreachableError",
+    "Reply",
+    "ReplyTimeoutError",
+]

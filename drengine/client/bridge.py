@@ -1,71 +1,70 @@
 """The client's side of the ZeroMQ bridge."""
 
-import secrets
-from collections.abc import Mapping
+from typing import Any
 
 import msgpack
-import zmq
-from zmq.utils.monitor import parse_monitor_message
 
-from drengine.client.transport import Transport, error_for, plain_value
+from drengine.client.bridge_link import Connector
+from drengine.client.credentials import Credentials
+from drengine.client.errors import DaemonUnreachableError
+from drengine.client.patience import Patience
+from drengine.client.request import Request, plain_value
+from drengine.client.transport import Events
 from drengine.engine.reply import Reply
 from drengine.frontends.bridge.messages import PROTOCOL_VERSION
-from drengine.model.errors import BadParameterError, Status
-
-_HEARTBEAT_INTERVAL_MS = 5_000
-_HEARTBEAT_TIMEOUT_MS = 60_000
-_LAST_REPLY_MS = 200
+from drengine.model.errors import BadParameterError, Status, error_for
 
 
-class BridgeTransport(Transport):
-    """Connects anew for each action, so a late reply or a restarted daemon confuses nothing."""
+class BridgeTransport:
+    """Sends arrays from where they lie, and hears progress as the daemon streams it."""
 
-    def obey(self, action: str, arguments: Mapping[str, object]) -> Reply:
-        request = {"v": PROTOCOL_VERSION, "id": secrets.token_hex(16), "type": "obey"}
-        request |= {"name": action, "args": dict(arguments)}
-        frame = msgpack.packb(request, default=plain_value, unicode_errors="surrogateescape")
-        complete = msgpack.unpackb(self._exchange(action, frame))
-        if complete["status"] != Status.OK:
-            raise error_for(complete["status"], complete["error"])
-        return Reply(complete["result"], complete["messages"])
+    def __init__(self, address: str, credentials: Credentials, connect_timeout_s: float) -> None:
+        self._address = address
+        self._connector = Connector(address, credentials, connect_timeout_s)
 
-    def close(self) -> None:
-        """No connection outlives its action."""
+    def exchange(self, request: Request, patience: Patience) -> Events:
+        head, monitor_id = _packed(request), None
+        with self._connector.link(patience) as link:
+            link.send(head, request.frames)
+            try:
+                while (message := self._unpacked(frames := link.receive()))["type"] != "complete":
+                    if message["type"] == "msgout":
+                        yield message["text"]
+                    elif message["type"] == "trigger":
+                        monitor_id = message["values"].pop("MONITOR_ID", monitor_id)
+                        yield message["values"]
+                monitor_id = None
+            finally:
+                if monitor_id is not None:
+                    cancel = Request("monitor", "CANCEL", {"MONITOR_ID": monitor_id})
+                    link.send_in_parting(_packed(cancel))
+        if message["status"] != Status.OK:
+            raise error_for(message["status"], message["error"])
+        if request.type == "monitor":
+            raise DaemonUnreachableError(f"the daemon at {self._address} has stopped")
+        result = message["result"]
+        if request.action == "DOWNLOAD":
+            result["data"] = frames[result["data"]["frame"]]
+        yield Reply(result, message.get("messages", []))
 
-    def _exchange(self, action: str, request: bytes) -> bytes:
-        # ZeroMQ hides whether anyone is listening; only a socket's monitor tells.
-        events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
-        with (
-            zmq.Context() as context,
-            context.socket(zmq.DEALER) as socket,
-            socket.get_monitor_socket(events) as monitor,
-        ):
-            self._connect(socket, monitor)
-            socket.send(request)
-
-            poller = zmq.Poller()
-            poller.register(socket, zmq.POLLIN)
-            poller.register(monitor, zmq.POLLIN)
-            if not poller.poll(None if self._timeout_s is None else _ms(self._timeout_s)):
-                raise self._late(action)
-            if not socket.poll(_LAST_REPLY_MS):  # A daemon may reply and exit at once.
-                raise self._lost(action)
-            return socket.recv()
-
-    def _connect(self, socket: zmq.SyncSocket, monitor: zmq.SyncSocket) -> None:
-        socket.linger = 0
-        socket.ipv6 = "[" in self._address
-        socket.heartbeat_ivl = _HEARTBEAT_INTERVAL_MS
-        socket.heartbeat_timeout = _HEARTBEAT_TIMEOUT_MS
+    def _unpacked(self, frames: list[bytes]) -> dict[str, Any]:
         try:
-            socket.connect(self._address)
-        except zmq.ZMQError:
-            raise BadParameterError(f"{self._address!r} is not tcp://HOST:PORT") from None
-        if not monitor.poll(_ms(self._connect_timeout_s)):
-            raise self._absent()
-        if parse_monitor_message(monitor.recv_multipart())["event"] == zmq.EVENT_DISCONNECTED:
-            raise self._absent()
+            message = msgpack.unpackb(frames[0], unicode_errors="surrogateescape")
+        except ValueError:
+            message = None
+        if not isinstance(message, dict) or "type" not in message:
+            raise BadParameterError(f"what answers at {self._address} is not a drengine daemon")
+        return message
 
 
-def _ms(seconds: float) -> int:
-    return round(1000 * seconds)
+def _packed(request: Request) -> bytes:
+    message = {
+        "v": PROTOCOL_VERSION,
+        "id": request.id,
+        "type": request.type,
+        "name": request.name,
+        "args": dict(request.arguments),
+        "stream": request.is_watched,
+    }
+    head: bytes = msgpack.packb(message, default=plain_value, unicode_errors="surrogateescape")
+    return head

@@ -1,55 +1,92 @@
 """The client's side of SOAP, through zeep."""
 
+import base64
+import io
 import json
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
-from urllib.parse import urlsplit
 
-import requests
 import zeep
 import zeep.exceptions
+import zeep.wsdl
 
-from drengine.client.transport import Transport, error_for, plain_value
+from drengine.client.credentials import Credentials
+from drengine.client.http_link import HttpLink, Response
+from drengine.client.patience import Patience
+from drengine.client.polling import poll_for_stream
+from drengine.client.request import Request, plain_value
+from drengine.client.transport import Events
 from drengine.engine.reply import Reply
-from drengine.frontends.endpoint import SOAP_PATH
+from drengine.model.errors import BadParameterError, error_for
+
+_OPERATIONS = {"obey", "kick", "get", "set", "monitor"}
 
 
-class SoapTransport(Transport):
-    """Sends every action through the service's `obey` operation."""
+class SoapTransport:
+    """Sends each type of request through the operation of its name."""
 
-    def obey(self, action: str, arguments: Mapping[str, object]) -> Reply:
-        encoded = json.dumps(dict(arguments), default=plain_value)
+    def __init__(self, address: str, credentials: Credentials, connect_timeout_s: float) -> None:
+        self._address = address
+        self._link = HttpLink(address, credentials, connect_timeout_s)
+        self._settings = zeep.Settings(xml_huge_tree=True)
+        self._wsdl: zeep.wsdl.Document | None = None
+
+    def exchange(self, request: Request, patience: Patience) -> Events:
+        return poll_for_stream(request, lambda single: self._call(single, patience))
+
+    def _call(self, request: Request, patience: Patience) -> Reply:
+        values: list[object] = [
+            request.name,
+            json.dumps(dict(request.arguments), default=plain_value),
+        ]
+        if request.type == "obey":
+            values += [request.id, [base64.b64encode(frame).decode() for frame in request.frames]]
+        operation = self._service(patience)[request.type]
         try:
-            return Reply(**json.loads(self._service.obey(action, encoded)))
+            text = operation(*values)
         except zeep.exceptions.Fault as fault:
             raise error_for(str(fault.code).rpartition(".")[2], fault.message) from None
-        except requests.ReadTimeout:
-            raise self._late(action) from None
-        except (requests.RequestException, zeep.exceptions.Error) as error:
-            raise self._lost(action) from error
+        except zeep.exceptions.Error as error:
+            raise self._stranger() from error
+        except ValueError:
+            raise BadParameterError(
+                f"XML cannot carry the name {request.name!r:.80} or the id {request.id!r:.80}"
+            ) from None
+        reply = json.loads(text)
+        if request.action == "DOWNLOAD":
+            reply["result"]["data"] = base64.b64decode(reply["result"]["data"])
+        return Reply(reply["result"], reply["messages"])
 
-    def close(self) -> None:
-        self._session.close()
+    def _service(self, patience: Patience) -> Any:
+        carrier = _Carrier(self._link, patience)
+        if self._wsdl is None:
+            self._wsdl = self._read_wsdl(self._link.get_wsdl(patience).content, carrier)
+        return zeep.Client(self._wsdl, transport=carrier, settings=self._settings).service  # type: ignore[no-untyped-call]
 
-    @cached_property
-    def _session(self) -> requests.Session:
-        session = requests.Session()
-        session.trust_env = False  # A site's web proxy is no way to reach its own daemon.
-        # A kept connection may be closed by the daemon just as a job is sent down it.
-        session.headers["Connection"] = "close"
-        return session
-
-    @cached_property
-    def _service(self) -> Any:
-        transport = zeep.Transport(  # type: ignore[no-untyped-call]
-            session=self._session,
-            timeout=self._connect_timeout_s,
-            operation_timeout=(self._connect_timeout_s, self._timeout_s),
-        )
+    def _read_wsdl(self, content: bytes, carrier: "_Carrier") -> zeep.wsdl.Document:
         try:
-            url = urlsplit(self._address)
-            url = url._replace(path=url.path.rstrip("/") or SOAP_PATH, query="wsdl")
-            return zeep.Client(url.geturl(), transport=transport).service  # type: ignore[no-untyped-call]
-        except (ValueError, requests.RequestException, zeep.exceptions.Error) as error:
-            raise self._absent() from error
+            client = zeep.Client(io.BytesIO(content), transport=carrier, settings=self._settings)  # type: ignore[no-untyped-call]
+            if not dict(iter(client.service)).keys() >= _OPERATIONS:
+                raise self._stranger()
+        except (ValueError, zeep.exceptions.Error) as error:
+            raise self._stranger() from error
+        wsdl: zeep.wsdl.Document = client.wsdl
+        return wsdl
+
+    def _stranger(self) -> BadParameterError:
+        return BadParameterError(f"what answers at {self._address} is not a drengine daemon")
+
+
+class _Carrier(zeep.Transport):
+    """Takes one call's envelopes over the link."""
+
+    def __init__(self, link: HttpLink, patience: Patience) -> None:
+        super().__init__()  # type: ignore[no-untyped-call]
+        self._link = link
+        self._patience = patience
+
+    def post(self, address: str, message: bytes, headers: Mapping[str, str]) -> Response:
+        return self._link.post(message, headers, self._patience)
+
+    def load(self, url: str) -> bytes:
+        raise ValueError(f"the daemon's WSDL refers to no other document, such as {url}")

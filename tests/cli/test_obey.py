@@ -34,12 +34,14 @@ def test_a_failure_is_one_plain_line(daemon, words, message):
     assert run.stderr == f"drengine: BAD_PARAMETER: {message}\n"
 
 
-def test_a_ping_loads_no_heavy_library(daemon):
-    command = ["-m", "drengine", "obey", "PING", "--address", daemon.zmq_address]
-    run = subprocess.run(
-        [sys.executable, "-X", "importtime", *command], capture_output=True, text=True, check=True
-    )
-    imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+def imported_by(*words):
+    command = [sys.executable, "-X", "importtime", "-m", "drengine", *words]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    return {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+
+
+def test_ping_and_help_load_no_heavy_library(daemon):
+    imported = imported_by("obey", "PING", "--address", daemon.zmq_address) | imported_by("--help")
     assert "zmq" in imported
     # typer loads pydantic itself, but our parameter model need not be built.
     assert not imported & {"numpy", "numba", "zeep", "spyne", "drengine.model.parameters"}
