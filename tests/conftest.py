@@ -25,6 +25,14 @@ def public_data():
     return Path(folder)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_state(tmp_path_factory):
+    """No daemon of the tests keeps its jobs in the user's home."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
 def pytest_sessionfinish(session):
     """CI has everything that the tests need, so there a skip is a failure."""
     skipped = session.config.pluginmanager.get_plugin("terminalreporter").stats.get("skipped")

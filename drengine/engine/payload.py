@@ -18,7 +18,7 @@ Payload = dict[str, NDArray[Any]]
 
 _INPUT_NAMES = ("signal", "position", "laser", "time", "position_time", "header")
 _ARRAY_NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
-_SIMPLE_DTYPE = re.compile(r"[<>|=]?[A-Za-z]{1,8}[0-9]{0,3}")
+_SIMPLE_DTYPE = re.compile(r"[<>|=]?[biufcSU][0-9]{1,3}|(u?int|float|complex)[0-9]{1,3}|bool")
 _MAX_AXES = 7
 
 

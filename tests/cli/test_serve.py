@@ -1,13 +1,15 @@
+import resource
 import signal
 import socket
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+import drengine
 from drengine.cli import app
 from drengine.cli.spawn import spawn_daemon
-from drengine.frontends import daemon as daemon_module
-from drengine.model.errors import DrengineError
+from drengine.model.errors import DrengineError, StorageError
 from tests.frontends.wire import TIMEOUT_S, connected, obey, receive, reduction, replay
 
 JOBS = 30
@@ -77,11 +79,33 @@ def test_spawning_passes_on_why_the_daemon_did_not_start(tmp_path):
         spawn_daemon(tmp_path / "absent").__enter__()
 
 
-@pytest.mark.parametrize(("host", "warned"), [("0.0.0.0", True), ("localhost", False)])
-def test_a_host_beyond_loopback_is_warned_of(monkeypatch, caplog, host, warned):
-    def refuse_to_listen(engine, endpoint):
-        raise DrengineError(f"would listen on {endpoint.host}")
+def test_a_full_disk_is_an_io_error_that_leaves_nothing(folder, tmp_path):
+    scan = drengine.read(folder / "in")
+    wide = {"signal": np.tile(scan["signal"], (1, 8, 8)), "position": scan["position"]}
+    with (
+        spawn_daemon(folder, options=[f"--state-dir={tmp_path}"]) as daemon,
+        drengine.Client(daemon.zmq_address) as client,
+    ):
+        earlier = client.reduce("in", "out").read_bytes()
+        resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (10**6, 10**6))
+        with pytest.raises(StorageError, match=r"cannot write .*out\.sdf: File too large"):
+            client.reduce("in", "out", zero_fill=64)
+        with pytest.raises(StorageError, match="cannot keep the payload"):
+            client.reduce(wide, "out")
 
-    monkeypatch.setattr(daemon_module, "serve_web", refuse_to_listen)
-    assert "would listen on" in serve(f"--host={host}").stderr
-    assert ("is not a loopback address" in caplog.text) == warned
+        assert (folder / "out.sdf").read_bytes() == earlier
+        assert sorted(path.name for path in folder.iterdir()) == ["in.sdf", "out.sdf"]
+        assert not any((tmp_path / "payloads").iterdir())
+        assert client.reduce("in", "next").exists()
+        assert "in use by another daemon" in serve(f"--state-dir={tmp_path}").stderr
+
+
+def test_a_daemon_finds_its_jobs_again_without_being_told_where(folder, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        options = [f"--zmq-port={free.getsockname()[1]}"]
+    with spawn_daemon(folder, options=options) as daemon:
+        job = drengine.Client(daemon.zmq_address).submit("in", "out")
+        daemon.process.kill()
+    with spawn_daemon(folder, options=options) as daemon:
+        assert drengine.Client(daemon.zmq_address).wait(job) == folder / "out.sdf"

@@ -87,3 +87,24 @@ def test_impossible_names_are_clean_errors(roots, given, cause):
 def test_missing_input_is_not_found(roots, given):
     with pytest.raises(NotFoundError):
         roots.input(given)
+
+
+def test_a_link_with_no_extension_does_not_show_whether_its_target_exists(roots, tmp_path):
+    for name, target in ("there", "scan.sdf"), ("gone", "absent.sdf"):
+        (tmp_path / "first" / name).symlink_to(f"../first-but-outside/{target}")
+        with pytest.raises(ForbiddenError):
+            roots.input(name)
+
+
+@pytest.mark.parametrize("outside", ["first-but-outside", "absent", "link"])
+def test_a_way_back_in_does_not_show_what_lies_outside(roots, tmp_path, outside):
+    (tmp_path / "link").symlink_to("/")
+    with pytest.raises(ForbiddenError):
+        roots.input(f"../{outside}/../first/scan")
+
+
+def test_the_daemons_own_files_are_not_data(roots):
+    guarded = roots.without([roots.input("scan")])
+    for given in "scan", "alias":
+        with pytest.raises(ForbiddenError, match="daemon's own files"):
+            guarded.input(given)

@@ -6,9 +6,12 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 import zeep
 
+import drengine
+from drengine.cli.spawn import spawn_daemon
 from drengine.engine.core import State
 from tests.frontends.wire import TIMEOUT_S, recorded_parameters
 
@@ -94,3 +97,17 @@ def test_obey_reaches_other_actions(call, daemon):
 async def test_exit_is_answered(call, local_service):
     assert await asyncio.to_thread(call, local_service.soap_address, "exitSOAP") == ""
     assert local_service.engine.state is State.STOPPING
+
+
+def test_perl_and_axis_send_a_token_and_a_cube(call_from_perl, call_from_axis, folder, monkeypatch):
+    scan = drengine.read(folder / "in")
+    scan["signal"].astype(">f4").tofile(folder / "signal")
+    scan["position"].astype("<f8").tofile(folder / "position")
+    cube = f"@{folder}/signal", ">f4", "2480,2,3", f"@{folder}/position"
+    monkeypatch.setenv("DRENGINE_TOKEN", token := "0123456789abcdef")
+    with spawn_daemon(folder) as daemon:
+        assert "401" in call_from_axis(daemon.soap_address, "reduceCube", *cube)
+        monkeypatch.setenv("TOKEN", token)
+        for call in call_from_perl, call_from_axis:
+            written = drengine.read(call(daemon.soap_address, "reduceCube", *cube))
+            np.testing.assert_array_equal(written["spectrum"], drengine.reduce(scan)["spectrum"])

@@ -1,17 +1,22 @@
 import asyncio
+import base64
+import json
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from urllib.parse import urljoin
+from urllib.parse import urljoin, urlsplit
 
+import numpy as np
 import pytest
 import requests
+import zeep
 from lxml import etree
 
+import drengine
 from drengine.client import Client
-from drengine.engine.core import Engine
-from drengine.frontends.endpoint import Endpoint, resolve_host
-from drengine.frontends.soap import protocol
-from drengine.frontends.web import serve_web
+from drengine.engine.core import State
+from drengine.frontends.soap import server
+from tests.engine.harness import result
 from tests.frontends.wire import TIMEOUT_S, envelope, post, recorded_parameters
 
 PUBLISHED_WSDL = Path(__file__).parents[2] / "protocols" / "SOAP2FTS.wsdl"
@@ -31,7 +36,7 @@ def test_served_wsdl_is_the_published_one(daemon):
 
 
 def test_wsdl_address_follows_each_requester(daemon):
-    for host in ["first.example:1", "second.example:2"]:
+    for host in ["first:1", "192.0.2.1:2"]:
         wsdl = etree.fromstring(get(f"{daemon.soap_address}?wsdl", Host=host).content)
         assert wsdl.xpath("//@location") == [f"http://{host}/services/SOAP2FTS"]
 
@@ -47,7 +52,7 @@ MALFORMED = {
         "BAD_REQUEST",
         "DOCTYPE",
     ),
-    "too long": (envelope(" " * protocol.MAX_REQUEST_BYTES), "TOO_LARGE", "longer than"),
+    "too long": (envelope(" " * 2**20), "TOO_LARGE", "longer than"),
     "unknown operation": (envelope("<reduce/>"), "UNKNOWN_ACTION", "has setParameters"),
     "a Fault": (envelope("<e:Fault/>"), "UNKNOWN_ACTION", "Fault"),
     "unknown name": (reduce_call("<input>a</input>"), "BAD_PARAMETER", "no argument 'input'"),
@@ -61,6 +66,10 @@ MALFORMED = {
         "BAD_REQUEST",
         "inPath is not UTF-8 text in base64",
     ),
+    "nested": (envelope("<a>" * 40 + "</a>" * 40), "BAD_REQUEST", "nested too deeply"),
+    "padding within": (envelope("<obey><frame>QQ==QUJD</frame></obey>"), "BAD_REQUEST", "base64"),
+    "base64 cut short": (envelope("<obey><frame>QUJ</frame></obey>"), "BAD_REQUEST", "base64"),
+    "many frames": (envelope(f"<obey>{'<frame/>' * 200_000}</obey>"), "TOO_LARGE", "longer than"),
     "bad number": (
         envelope("<setParameters><dsSize>2.5</dsSize></setParameters>"),
         "BAD_PARAMETER",
@@ -91,7 +100,7 @@ def test_named_arguments_left_out_take_their_defaults(daemon, folder):
 
 
 async def test_a_bug_in_translation_is_an_internal_fault(local_service, monkeypatch, caplog):
-    monkeypatch.setattr(protocol, "_operation", lambda envelope: {}["secret detail"])
+    monkeypatch.setattr(server, "operation_of", lambda envelope: {}["secret detail"])
     response = await asyncio.to_thread(post, local_service.soap_address, envelope("<exitSOAP/>"))
 
     assert response.fault[0] == "Server.INTERNAL"
@@ -121,20 +130,86 @@ def test_a_ready_daemon_passes_both_health_checks(daemon):
 
 
 async def test_a_cold_daemon_is_healthy_but_not_ready(local_service):
+    local_service.engine.state = State.STARTING
     health = await asyncio.to_thread(get, urljoin(local_service.soap_address, "/healthz"))
     readiness = await asyncio.to_thread(get, urljoin(local_service.soap_address, "/readyz"))
     assert (health.status_code, readiness.status_code, readiness.text) == (200, 503, "starting\n")
 
 
-async def test_a_call_that_waits_through_the_stop_still_gets_its_answer(folder, gate):
-    engine = Engine([folder])
-    async with serve_web(engine, Endpoint(resolve_host("127.0.0.1"), 0)) as address:
-        call = asyncio.to_thread(post, address, reduce_call("<inPath>in</inPath>"))
-        response = asyncio.create_task(call)
-        async with asyncio.timeout(TIMEOUT_S):
-            while not (await engine.obey("PING", {})).result["jobs"]:
-                await asyncio.sleep(0.005)
-        engine.stop()
-        await engine.run(lambda: None, drain_deadline_s=0)
-
+async def test_a_call_that_waits_through_the_stop_still_gets_its_answer(
+    start_service, folder, gate
+):
+    service = await start_service(drain_seconds=0)
+    call = reduce_call(f"<inPath>{folder}/in</inPath>")
+    response = asyncio.create_task(asyncio.to_thread(post, service.soap_address, call))
+    async with asyncio.timeout(TIMEOUT_S):
+        while not (await result(service.engine, "PING"))["jobs"]:
+            await asyncio.sleep(0.005)
+    service.engine.stop()
     assert (await response).fault[0] == "Server.CANCELLED"
+
+
+def test_zeep_reaches_every_kind_of_request_from_the_wsdl(daemon, folder):
+    service = zeep.Client(f"{daemon.soap_address}?wsdl").service
+    scan = drengine.read(folder / "in")
+    signal, position = scan["signal"].astype(">f8"), scan["position"].astype("<f8")
+
+    service.set("dsSize", '{"value": 100}')
+    out = service.reduceCube(
+        signal.tobytes(), ">f8", str(signal.shape), position.tobytes(), f"{folder}/out.npz"
+    )
+    (job,) = json.loads(service.obey("LIST", '{"limit": 1}'))["result"]["jobs"]
+
+    expected = drengine.reduce({"signal": signal, "position": position}, dsSize=100)
+    np.testing.assert_array_equal(np.load(out)["spectrum"], expected["spectrum"])
+    assert service.download(out) == service.download(job["job"]) == Path(out).read_bytes()
+    assert not service.download(out, job["bytes"])
+    assert json.loads(service.get("output"))["result"] == {"output": out}
+    assert json.loads(service.monitor("dsSize"))["result"]["values"] == {"dsSize": 100}
+    assert json.loads(service.kick(job["job"]))["result"] == job
+
+
+@pytest.mark.parametrize("wrap", ["{}", "<![CDATA[{}]]>"])
+def test_base64_in_lines_may_be_far_longer_than_the_rest_of_a_request(daemon, folder, wrap):
+    scan = drengine.read(folder / "in")
+    signal = np.tile(scan["signal"], (1, 8, 8))
+    lines = wrap.format(base64.encodebytes(signal.tobytes()).decode().replace("\n", "\r\n"))
+    arguments = {"signal": {"dtype": "float32", "shape": signal.shape, "frame": 1}}
+    arguments |= {"position": scan["position"].tolist(), "out": f"{folder}/out"}
+    call = f"<action>DATAREDUCTION</action><arguments>{json.dumps(arguments)}</arguments>"
+    response = post(daemon.soap_address, envelope(f"<obey>{call}<frame>{lines}</frame></obey>"))
+
+    assert response.http_status == 200, response.text
+    expected = drengine.reduce({"signal": signal, "position": scan["position"]})
+    np.testing.assert_array_equal(drengine.read(folder / "out")["spectrum"], expected["spectrum"])
+
+
+@pytest.mark.parametrize("letters", [200_000, 20_000_000], ids=["counted", "declared"])
+async def test_a_payload_over_the_limit_gets_its_fault(start_service, letters):
+    service = await start_service(limits={"payload_bytes": "100kB"})
+    body = envelope(f"<obey><frame>{'A' * letters}</frame></obey>")
+    code, message = (await asyncio.to_thread(post, service.soap_address, body)).fault
+    assert code == "Client.TOO_LARGE"
+    assert "payload_bytes, 100 kB" in message
+
+
+@pytest.mark.parametrize(
+    ("sent", "answer"),
+    [
+        ("", ""),
+        ("POST {path} HTTP/1.1\r\nHost: loc", ""),
+        ("POST {path} HTTP/1.1\r\nHost: a\r\nContent-Length: 99\r\n\r\n<e:Env", "stalled"),
+    ],
+    ids=["silent", "in the headers", "in the body"],
+)
+async def test_a_stalled_client_is_hung_up_on(start_service, sent, answer):
+    url = urlsplit((await start_service(limits={"client_seconds": 0.1})).soap_address)
+
+    def stall():
+        with socket.create_connection((url.hostname, url.port), TIMEOUT_S) as connection:
+            connection.sendall(sent.format(path=url.path).encode())
+            return connection.makefile().read()
+
+    received = await asyncio.to_thread(stall)
+    assert answer in received
+    assert bool(received) == bool(answer)

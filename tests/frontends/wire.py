@@ -84,6 +84,17 @@ def reduction(name, folder, **parameters):
     return obey("DATAREDUCTION", paths["out"], paths | parameters)
 
 
+def as_payload(**arrays):
+    """The arguments and frames that carry these arrays. Lists stay in the arguments."""
+    arguments, frames = {}, []
+    for name, values in arrays.items():
+        if not isinstance(values, list):
+            frames.append(values.tobytes())
+            values = {"dtype": values.dtype.str, "shape": [*values.shape], "frame": len(frames)}
+        arguments[name] = values
+    return arguments, frames
+
+
 def receive(client, count=1):
     """The next replies in order of arrival, by their ids or the names given to `reduction`."""
     replies = [msgpack.unpackb(client.recv()) for _ in range(count)]
