@@ -1,13 +1,13 @@
 """One ZeroMQ connection, which knows whether the daemon is at its other end."""
 
 import secrets
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from drengine.client.credentials import Credentials
 from drengine.client.errors import DaemonUnreachableError, absent, lost
@@ -124,7 +124,8 @@ class Connector:
         while (left_s := deadline_s - time.monotonic()) > 0:
             if not monitor.poll(_ms(min(left_s, patience.next_slice_s()))):
                 continue
-            event = parse_monitor_message(monitor.recv_multipart())["event"]
+            # pyzmq's own reader of events would load asyncio, which slows every command.
+            event = int.from_bytes(monitor.recv_multipart()[0][:2], sys.byteorder)
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._was_admitted = True
                 return

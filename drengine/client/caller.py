@@ -54,7 +54,7 @@ class Caller:
         patience = Patience(self._address, request, timeout_s, self._closed)
         told: Counter[str] = Counter()
         give_up_s: float | None = None
-        pause_s, may_be_accepted = _FIRST_PAUSE_S, False
+        pause_s, next_warning_s, may_be_accepted = _FIRST_PAUSE_S, time.monotonic(), False
         while True:
             started_s = time.monotonic()
             patience.next_slice_s()
@@ -78,7 +78,8 @@ class Caller:
                     if may_be_accepted:
                         error.args = (f"{error}{how_to_resume(request)}",)
                     raise
-                if pause_s == _FIRST_PAUSE_S:
+                if now_s >= next_warning_s:
+                    next_warning_s = now_s + self._reconnect_s
                     # A daemon that restarts may come back without the parameters that were set.
                     trouble = "is busy" if isinstance(error, BusyError) else "has gone away"
                     logger.warning(

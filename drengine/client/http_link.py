@@ -7,7 +7,7 @@ import math
 import socket
 import ssl
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from http import HTTPStatus
@@ -26,7 +26,6 @@ from drengine.model.errors import (
     TooLargeError,
 )
 
-_SEND_BYTES = 1 << 20
 # A host that loses power closes nothing. With these, that is noticed in a minute.
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 _REFUSALS: dict[int, type[DrengineError]] = {
@@ -71,14 +70,16 @@ class HttpLink:
     def get_wsdl(self, patience: Patience) -> Response:
         return self._fetch("GET", f"{self._path}?wsdl", None, {}, patience)
 
-    def post(self, body: bytes, headers: Mapping[str, str], patience: Patience) -> Response:
+    def post(
+        self, body: Iterable[bytes], headers: Mapping[str, str], patience: Patience
+    ) -> Response:
         return self._fetch("POST", self._path, body, headers, patience)
 
     def _fetch(
         self,
         method: str,
         target: str,
-        body: bytes | None,
+        body: Iterable[bytes] | None,
         headers: Mapping[str, str],
         patience: Patience,
     ) -> Response:
@@ -88,7 +89,9 @@ class HttpLink:
             connection = http.client.HTTPConnection(self._host, self._port)
             connection.sock = _PatientSocket(connected, patience, deadline_s)
             try:
-                connection.request(method, target, body, {**headers, **self._headers})
+                # A daemon may refuse a request before all of it has come, and its answer says why.
+                with suppress(BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
+                    connection.request(method, target, body, {**headers, **self._headers})
                 with connection.getresponse() as answer:
                     response = Response(answer.status, answer.headers, answer.read())
             except DrengineError:
@@ -153,10 +156,8 @@ class _PatientSocket(io.RawIOBase):
 
     def sendall(self, content: bytes) -> None:
         unsent = memoryview(content)
-        # A daemon may refuse a request before all of it has come, and its answer says why.
-        with suppress(BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
-            while unsent:
-                unsent = unsent[self._patiently(self._socket.send, unsent[:_SEND_BYTES]) :]
+        while unsent:
+            unsent = unsent[self._patiently(self._socket.send, unsent) :]
 
     def makefile(self, mode: str) -> io.BufferedReader:
         # A second wrapper, since `http.client` closes the first before the body is read.

@@ -3,7 +3,9 @@
 import base64
 import io
 import json
-from collections.abc import Mapping
+import math
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import zeep
@@ -20,6 +22,8 @@ from drengine.engine.reply import Reply
 from drengine.model.errors import BadParameterError, error_for
 
 _OPERATIONS = {"obey", "kick", "get", "set", "monitor"}
+_ENCODED_AT_ONCE_BYTES = 3 << 18
+"""A multiple of three, so that the pieces of base64 join without padding."""
 
 
 class SoapTransport:
@@ -35,13 +39,14 @@ class SoapTransport:
         return poll_for_stream(request, lambda single: self._call(single, patience))
 
     def _call(self, request: Request, patience: Patience) -> Reply:
+        carrier = _Carrier(self._link, patience, request.frames)
         values: list[object] = [
             request.name,
             json.dumps(dict(request.arguments), default=plain_value),
         ]
         if request.type == "obey":
-            values += [request.id, [base64.b64encode(frame).decode() for frame in request.frames]]
-        operation = self._service(patience)[request.type]
+            values += [request.id, [carrier.placeholder] * len(request.frames)]
+        operation = self._service(carrier, patience)[request.type]
         try:
             text = operation(*values)
         except zeep.exceptions.Fault as fault:
@@ -57,8 +62,7 @@ class SoapTransport:
             reply["result"]["data"] = base64.b64decode(reply["result"]["data"])
         return Reply(reply["result"], reply["messages"])
 
-    def _service(self, patience: Patience) -> Any:
-        carrier = _Carrier(self._link, patience)
+    def _service(self, carrier: "_Carrier", patience: Patience) -> Any:
         if self._wsdl is None:
             self._wsdl = self._read_wsdl(self._link.get_wsdl(patience).content, carrier)
         return zeep.Client(self._wsdl, transport=carrier, settings=self._settings).service  # type: ignore[no-untyped-call]
@@ -78,15 +82,30 @@ class SoapTransport:
 
 
 class _Carrier(zeep.Transport):
-    """Takes one call's envelopes over the link."""
+    """Takes one call's envelope over the link, and encodes its frames as they are sent.
 
-    def __init__(self, link: HttpLink, patience: Patience) -> None:
+    zeep is given placeholders for them, since it would hold several copies of a cube as text.
+    """
+
+    def __init__(self, link: HttpLink, patience: Patience, frames: Sequence[memoryview]) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
         self._link = link
         self._patience = patience
+        self._frames = frames
+        self.placeholder = secrets.token_hex(16)
 
     def post(self, address: str, message: bytes, headers: Mapping[str, str]) -> Response:
-        return self._link.post(message, headers, self._patience)
+        texts = message.split(self.placeholder.encode())
+        length = sum(map(len, texts)) + sum(4 * math.ceil(len(frame) / 3) for frame in self._frames)
+        headers = {**headers, "Content-Length": str(length)}
+        return self._link.post(self._body(texts), headers, self._patience)
+
+    def _body(self, texts: Sequence[bytes]) -> Iterator[bytes]:
+        yield texts[0]
+        for frame, text in zip(self._frames, texts[1:], strict=True):
+            for start in range(0, len(frame), _ENCODED_AT_ONCE_BYTES):
+                yield base64.b64encode(frame[start : start + _ENCODED_AT_ONCE_BYTES])
+            yield text
 
     def load(self, url: str) -> bytes:
         raise ValueError(f"the daemon's WSDL refers to no other document, such as {url}")

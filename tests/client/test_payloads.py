@@ -78,13 +78,16 @@ def test_a_bad_source_is_named(daemon, source, kind, cause):
         daemon.operator.reduce(source)
 
 
-def test_a_download_of_several_pieces_is_exact(client, folder, tmp_path):
-    job = client.submit(simulate_scan(shape=(8, 8)).dataset, folder / "out.npz", zero_fill=4)
+def test_a_cube_and_a_download_of_several_pieces_are_exact(client, folder, tmp_path, scan):
+    cube = {"signal": np.tile(scan["signal"], (4, 3)), "position": scan["position"]}
+    job = client.submit(cube, folder / "out.npz", zero_fill=4)
     written, fractions = client.wait(job), []
 
     saved = client.download(job, tmp_path / "copy.npz", on_progress=fractions.append)
     assert saved.read_bytes() == written.read_bytes()
     assert fractions[0] < fractions[-1] == 1
+    expected = drengine.reduce(cube, zero_fill=4)["spectrum"]
+    np.testing.assert_array_equal(drengine.read(saved)["spectrum"], expected)
 
 
 def test_a_download_is_never_misnamed(client, folder, tmp_path):

@@ -92,11 +92,12 @@ class FailingTransport:
         raise self.error
 
 
-def test_the_last_error_is_raised_when_the_time_is_up():
+def test_the_last_error_is_raised_when_the_time_is_up(caplog):
     transport = FailingTransport(BusyError("the queue is full"))
     with pytest.raises(BusyError, match=r"^the queue is full$"):
         Caller("daemon", transport, reconnect_s=0.2).call(Request("obey", "SUBMIT"), None)
     assert transport.attempts > 1
+    assert ["is busy; trying again" in message for message in caplog.messages] == [True]
 
 
 @pytest.mark.parametrize("sent", [Request("obey", "exit"), Request("kick", "DATAREDUCTION")])
