@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 # The real Starlink HDS library checks the files that we write. Its one wheel is for x86-64 Linux.
 PYHDS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),.venv/pyhds)
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench soak
 
 demo: $(INSTALLED)
 	$(BIN)/drengine demo
@@ -20,6 +20,9 @@ lint: $(INSTALLED)
 
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks $(BENCH_ARGS)
+
+soak: $(INSTALLED)
+	$(BIN)/python -m tests.soak $(SOAK_ARGS)
 
 $(INSTALLED): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
