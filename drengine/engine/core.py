@@ -70,6 +70,7 @@ class Engine:
         runner = Runner(settings, roots, state, self.plans)
         self._queue = JobQueue(runner, state, roots, self.limits, self._board, self.metrics)
         self._stop_requested = asyncio.Event()
+        self._ends_session = False
         self._waiting_clients = 0
         self.jobs = JobActions(self._queue, state.journal, roots, self._parameters, self.limits)
         self._actions: dict[str, Handler] = {
@@ -126,11 +127,16 @@ class Engine:
             await self._stop_requested.wait()
             await self._queue.drain(self.settings.drain_seconds)
             working.cancel()
-        await self._keep_parameters({})
+        if self._ends_session:
+            await self._keep_parameters({})
         self._board.close()
 
-    def stop(self) -> None:
-        """Refuse new jobs, and have `run` return when the accepted ones are done."""
+    def stop(self, *, ends_session: bool = True) -> None:
+        """Refuse new jobs, and have `run` return when the accepted ones are done.
+
+        Unless this `ends_session`, the next engine starts with these parameters.
+        """
+        self._ends_session |= ends_session
         logger.info("stopping, with %d jobs to finish", len(self._queue))
         self._queue.is_closed = True
         self._enter(State.STOPPING)
@@ -241,12 +247,12 @@ class Engine:
         try:
             await self._queue.look_up(partial(self._journal.keep_note, _PARAMETERS_NOTE, changes))
         except DrengineError as error:
-            logger.error("the parameters would not outlive a crash: %s", error)
+            logger.error("the parameters would not outlive a restart: %s", error)
 
     def _restore_parameters(self) -> None:
-        """Clients do not know that the daemon crashed, and trust what they set to hold."""
+        """Clients do not know that the daemon restarted, and trust what they set to hold."""
         if changes := self._journal.note(_PARAMETERS_NOTE):
             self._parameters.replace(changes)
-            logger.warning("the daemon died with parameters set, which hold again: %s", changes)
+            logger.warning("parameters that were set before the restart still hold: %s", changes)
         values = self._parameters.values()
         self._board.post(parameters=values, **values)

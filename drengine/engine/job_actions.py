@@ -88,6 +88,9 @@ class JobActions:
         arguments = Arguments("kick", request.arguments)
         job_id, request_id = arguments.identifier("job"), arguments.identifier("request")
         arguments.finish()
+        if request.arguments and not (job_id or request_id):
+            # An unset shell variable must not cancel whatever is running.
+            raise BadParameterError(f"{min(request.arguments)} is empty")
         if job_id is None and request.name.upper() not in _JOB_STARTERS:
             job_id = request.name
         if job_id:

@@ -78,5 +78,5 @@ def _handle_signals(engine: Engine) -> None:
         engine.stop()
 
     loop = asyncio.get_running_loop()
-    loop.add_signal_handler(signal.SIGTERM, engine.stop)
+    loop.add_signal_handler(signal.SIGTERM, lambda: engine.stop(ends_session=False))
     loop.add_signal_handler(signal.SIGINT, interrupt)

@@ -68,6 +68,13 @@ def _refuse_boolean(value: object) -> object:
     return value
 
 
+def _check_magnitude(value: int) -> int:
+    """Larger ones do not survive msgpack, JSON and kernels alike."""
+    if abs(value) > 2**53:
+        raise ValueError("must have at most 15 digits")
+    return value
+
+
 def _count_bytes(value: object) -> int:
     try:
         return int(TypeAdapter(ByteSize).validate_python(value))
@@ -82,9 +89,9 @@ def _check_band(band: tuple[float, ...]) -> tuple[float, ...]:
 
 
 _Choice = BeforeValidator(_fold_choice)
-Integer = Annotated[int, BeforeValidator(_refuse_boolean)]
+Integer = Annotated[int, BeforeValidator(_refuse_boolean), AfterValidator(_check_magnitude)]
 Real = Annotated[float, BeforeValidator(_refuse_boolean)]
-Bytes = Annotated[int, BeforeValidator(_count_bytes)]
+Bytes = Annotated[int, BeforeValidator(_count_bytes), AfterValidator(_check_magnitude)]
 _Path = Annotated[str, BeforeValidator(_path_text)]
 _Band = Annotated[tuple[Real, ...], BeforeValidator(_split_numbers), AfterValidator(_check_band)]
 

@@ -100,7 +100,9 @@ def test_a_full_disk_is_an_io_error_that_leaves_nothing(folder, tmp_path):
         assert "in use by another daemon" in serve(f"--state-dir={tmp_path}").stderr
 
 
-def test_a_daemon_finds_its_jobs_again_without_being_told_where(folder, tmp_path, monkeypatch):
+def test_a_daemon_finds_its_jobs_and_parameters_without_being_told_where(
+    folder, tmp_path, monkeypatch
+):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
     with socket.create_server(("127.0.0.1", 0)) as free:
         options = [f"--zmq-port={free.getsockname()[1]}"]
@@ -109,3 +111,6 @@ def test_a_daemon_finds_its_jobs_again_without_being_told_where(folder, tmp_path
         daemon.process.kill()
     with spawn_daemon(folder, options=options) as daemon:
         assert drengine.Client(daemon.zmq_address).wait(job) == folder / "out.sdf"
+        drengine.Client(daemon.zmq_address).set_parameters(dsSize=100)
+    with spawn_daemon(folder, options=options) as daemon:
+        assert drengine.Client(daemon.zmq_address).get("dsSize") == {"dsSize": 100}

@@ -55,6 +55,8 @@ async def test_kicks_cancel_queued_and_running_jobs_and_spare_the_rest(engine, f
     await submit(engine, "my request", out="queued")
     spared = await submit(engine, out="spared")
 
+    with pytest.raises(BadParameterError, match="job is empty"):
+        await send(engine, "kick", "", {"job": ""})
     queued = await send(engine, "kick", "", {"request": "my request"})
     first = await send(engine, "kick", "DATAREDUCTION")
     with pytest.raises(JobCancelledError, match="was kicked"):

@@ -44,3 +44,9 @@ def test_mistakes_are_named(values, message):
 def test_the_reference_page_is_current():
     page = Path(__file__).parents[2] / "docs" / "parameters.md"
     assert page.read_text() == render(), "run: python -m tools.parameter_page > docs/parameters.md"
+
+
+@pytest.mark.parametrize("name", ["dsSize", "deglitch", "memory_limit"])
+def test_an_integer_that_no_reply_could_carry_is_refused(name):
+    with pytest.raises(BadParameterError, match="at most 15 digits"):
+        Parameters.parse({name: 10**30})
