@@ -156,3 +156,11 @@ def test_bad_data_are_refused_by_cause(arguments, cause):
 def test_a_band_beyond_nyquist_is_refused():
     with pytest.raises(BadParameterError, match=r"reach only 49\.99"):
         reduce(band="600,4000")
+
+
+@pytest.mark.parametrize(
+    "parameters", [{"stage_centre": 1e19}, {"opd_factor": 1e308}, {"opd_factor": 1e-300}], ids=str
+)
+def test_positions_that_collapse_or_overflow_are_refused(data, parameters):
+    with pytest.raises(BadDataError, match="which cannot be right"):
+        drengine.reduce(data / "legacy" / "continuum", **parameters)

@@ -17,6 +17,10 @@ from drengine.steps.deglitch import sample_resolution
 from drengine.steps.scans import Scan, find_sweeps, whole_scans
 from drengine.steps.simd.lanes import Blocks
 
+_LEAST_STEP_CM, _LARGEST_STEP_CM = 1e-12, 1e9
+"""Far beyond any instrument in any unit, and well within what float32 kernels can square."""
+_LEAST_RELATIVE_STEP = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Strip:
@@ -78,7 +82,7 @@ def open_recording(dataset: Dataset, instrument: Instrument, context: Context) -
         cube = as_cube(cube)
 
     def to_opd(sweep: Scan, record: int) -> Scan:
-        opd_cm = instrument.opd_factor * (sweep.position - instrument.stage_centre)
+        opd_cm = _checked_opd_cm(sweep.position, instrument)
         return replace(sweep, rows=sweep.rows + record * samples, position=opd_cm)
 
     rows_of_positions = np.broadcast_to(position, (records, samples))
@@ -90,6 +94,19 @@ def open_recording(dataset: Dataset, instrument: Instrument, context: Context) -
     scans = sorted(whole_scans(sweeps), key=lambda scan: not scan.forward)
     live = find_live((as_cube(slab) for _, slab in slabs(cube)), cube.shape[1])
     return Recording(cube, tuple(pixel_shape), live, scans, len(sweeps) - len(scans))
+
+
+def _checked_opd_cm(position: NDArray[np.float64], instrument: Instrument) -> NDArray[np.float64]:
+    with np.errstate(all="ignore"):
+        opd_cm = instrument.opd_factor * (position - instrument.stage_centre)
+        step_cm, reach_cm = np.diff(opd_cm).min(), np.abs(opd_cm).max()
+    if not max(_LEAST_STEP_CM, _LEAST_RELATIVE_STEP * reach_cm) < step_cm < _LARGEST_STEP_CM:
+        raise BadDataError(
+            f"with stage_centre={instrument.stage_centre:g} and "
+            f"opd_factor={instrument.opd_factor:g}, the positions give steps of {step_cm:g} cm at "
+            f"an OPD of {reach_cm:g} cm, which cannot be right"
+        )
+    return opd_cm
 
 
 def _checked_arrays(dataset: Dataset) -> tuple[NDArray[np.generic], NDArray[np.float64]]:
