@@ -2,6 +2,9 @@
 ARG BASE_IMAGE=docker.io/library/python:3.11-slim-bookworm
 
 FROM ${BASE_IMAGE} AS build
+# Optional, for a site with its own package index or proxy.
+ARG PIP_INDEX_URL
+ARG PIP_CERT
 # Debian's python3 comes without ensurepip.
 RUN python3 -c "import ensurepip" 2>/dev/null \
     || (apt-get update && apt-get install --yes --no-install-recommends python3-venv)
