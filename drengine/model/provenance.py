@@ -22,6 +22,36 @@ class StepRecord:
 
 
 @dataclass(frozen=True)
+class FileStamp:
+    """What tells one state of a file from another, without reading it."""
+
+    path: str
+    size_bytes: int
+    modified_ns: int
+    changed_ns: int
+    """Its ctime. Raw files often share a size, and a copy can bring any modification time."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """All that decides a spectrum, apart from the version."""
+
+    inputs: tuple[FileStamp, ...]
+    calibration_files: dict[str, FileStamp]
+    parameters: dict[str, JsonValue]
+    """As asked for, before the data filled any in."""
+
+
+@dataclass(frozen=True)
+class BatchRecord:
+    """What lets a later batch tell whether an output is up to date."""
+
+    origin: Origin
+    written_ns: int
+    """The modification time that the output was given. Any later edit changes that."""
+
+
+@dataclass(frozen=True)
 class Provenance:
     """The input, parameters, sizes and steps behind a spectrum."""
 
@@ -30,6 +60,7 @@ class Provenance:
     sizes: dict[str, int]
     steps: tuple[StepRecord, ...]
     version: str = field(default=__version__)
+    batch: BatchRecord | None = None
 
 
 @dataclass(frozen=True)

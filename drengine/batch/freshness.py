@@ -1,0 +1,58 @@
+"""What an output records of its origin, and whether that still holds."""
+
+import os
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from drengine import formats
+from drengine.batch.peek import provenance_of
+from drengine.formats.disk import opened
+from drengine.model.dataset import Dataset
+from drengine.model.parameters import Parameters
+from drengine.model.provenance import BatchRecord, FileStamp, Origin, Provenance
+from drengine.model.version import __version__
+
+_WITHOUT_EFFECT = {"threads", "memory_limit"}
+_CLOCK_STEPS_NS = (10**3, 10**7, 10**9, 2 * 10**9)
+"""To which file systems round a time down: most of them, exFAT, Lustre and FAT."""
+
+
+def origin_of(inputs: tuple[Path, ...], parameters: Parameters) -> Origin:
+    files = parameters.calibration_files()
+    return Origin(
+        tuple(map(_stamp, inputs)),
+        {name: _stamp(Path(path)) for name, path in files.items()},
+        parameters.model_dump(mode="json", exclude=_WITHOUT_EFFECT | set(files), exclude_none=True),
+    )
+
+
+def untouched_provenance(output: Path) -> Provenance | None:
+    """The provenance of a file that a batch wrote, and that nothing has altered since."""
+    provenance = provenance_of(output)
+    if provenance is None or provenance.batch is None:
+        return None
+    written_ns = provenance.batch.written_ns
+    rounded_ns = {written_ns - written_ns % step_ns for step_ns in _CLOCK_STEPS_NS}
+    return provenance if output.stat().st_mtime_ns in rounded_ns else None
+
+
+def is_current(provenance: Provenance, origin: Origin) -> bool:
+    record = provenance.batch
+    return record is not None and (record.origin, provenance.version) == (origin, __version__)
+
+
+def write_with_origin(spectra: Dataset, origin: Origin, output: Path, tag: str) -> None:
+    assert spectra.provenance is not None
+    written_ns = time.time_ns() // 1000 * 1000
+    provenance = replace(spectra.provenance, batch=BatchRecord(origin, written_ns))
+    formats.write(replace(spectra, provenance=provenance), output, tag=tag)
+    with suppress(OSError):  # The output is sound without this, and is only redone next time.
+        os.utime(output, ns=(written_ns, written_ns))
+
+
+def _stamp(path: Path) -> FileStamp:
+    with opened(path) as file:  # Opening makes NFS ask the server, where `stat` may not.
+        status = os.fstat(file.fileno())
+    return FileStamp(os.path.realpath(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
