@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from drengine.cli.batch import batch
 from drengine.cli.convert import convert
 from drengine.cli.demo import demo
 from drengine.cli.get import get
@@ -17,6 +18,7 @@ from drengine.cli.keygen import keygen
 from drengine.cli.kick import kick
 from drengine.cli.monitor import monitor
 from drengine.cli.obey import obey
+from drengine.cli.plot import plot
 from drengine.cli.printing import printable
 from drengine.cli.reduce import reduce
 from drengine.cli.serve import serve
@@ -44,7 +46,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # Brackets in a file name are not markup.
 )
-for _command in reduce, convert, inspect, simulate, demo, serve, keygen, obey, kick, monitor, get:
+_ON_FILES = reduce, batch, convert, inspect, plot, simulate, demo
+_ON_A_DAEMON = serve, keygen, obey, kick, monitor, get
+for _command in *_ON_FILES, *_ON_A_DAEMON:
     app.command()(_command)
 # A negative value is not an option.
 app.command("set", context_settings={"ignore_unknown_options": True})(set_values)

@@ -19,6 +19,7 @@ from drengine.engine.roots import DataRoots
 from drengine.engine.runner import Runner
 from drengine.engine.settings import EngineSettings
 from drengine.engine.state import StateDir, open_state
+from drengine.engine.viewer import Viewer
 from drengine.model.errors import (
     BadParameterError,
     BadRequestError,
@@ -73,6 +74,7 @@ class Engine:
         self._ends_session = False
         self._waiting_clients = 0
         self.jobs = JobActions(self._queue, state.journal, roots, self._parameters, self.limits)
+        self.viewer = Viewer(self.jobs.find, roots, runner)
         self._actions: dict[str, Handler] = {
             "PING": self._ping,
             "SETPARAMETERS": self._set_parameters,
@@ -148,6 +150,7 @@ class Engine:
 
     def close(self) -> None:
         self._queue.close()
+        self.viewer.close()
 
     def _enter(self, state: State) -> None:
         self.state = state

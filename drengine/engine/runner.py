@@ -13,18 +13,22 @@ from drengine.engine.job import Job, JobState
 from drengine.engine.reply import errors_for_clients, let_go
 from drengine.engine.roots import DataRoots
 from drengine.engine.settings import EngineSettings, Geometry
+from drengine.engine.spool import payload_bytes
 from drengine.engine.state import StateDir
 from drengine.engine.ticket import Ticket
 from drengine.formats.limits import applied
 from drengine.model.dataset import Dataset
-from drengine.model.errors import BusyError, DrengineError, JobCancelledError
+from drengine.model.errors import BusyError, DrengineError, JobCancelledError, NotFoundError
 from drengine.model.parameters import Parameters
+from drengine.model.sizes import in_words
 from drengine.recipes.context import Context
 from drengine.recipes.plans import PlanCache
 
 logger = logging.getLogger(__name__)
 
 _PROGRESS_INTERVAL_S = 0.05
+_KEPT_PAYLOAD_BYTES = 64_000_000
+"""For the quick look, which has no file to show the interferograms from."""
 
 
 class Runner:
@@ -34,6 +38,7 @@ class Runner:
         self, settings: EngineSettings, roots: DataRoots, state: StateDir, plans: PlanCache
     ) -> None:
         self._settings, self._roots, self._state, self._plans = settings, roots, state, plans
+        self._last_payload: tuple[str, Dataset | None] = "", None
 
     def warm_up(self) -> None:
         formats.warm_up()
@@ -86,18 +91,31 @@ class Runner:
         self._state.record(job)
         return job
 
+    def read(self, job: Job, sources: list[Path]) -> Dataset:
+        return formats.read_input(sources, self._read_limits(Parameters.parse(job.parameters)))
+
+    def last_payload(self, job: Job) -> Dataset:
+        job_id, dataset = self._last_payload
+        if job_id != job.id or dataset is None:
+            raise NotFoundError(
+                f"only the latest job's payload is kept, up to {in_words(_KEPT_PAYLOAD_BYTES)}"
+            )
+        return dataset
+
     def _reduce(
         self, ticket: Ticket, sources: list[Path], roots: DataRoots, context: Context
     ) -> Dataset:
-        parameters = Parameters.parse(ticket.job.parameters)
-        limits = self._read_limits(parameters)
+        job, parameters = ticket.job, Parameters.parse(ticket.job.parameters)
+        self._last_payload = job.id, None
         if sources:
-            dataset = formats.read_input(sources, limits)
+            dataset = self.read(job, sources)
         else:
-            with applied(limits):
-                dataset = Dataset.of(ticket.payload or self._state.spool.load(ticket.job))
+            with applied(self._read_limits(parameters)):
+                dataset = Dataset.of(ticket.payload or self._state.spool.load(job))
+            if payload_bytes(job) <= _KEPT_PAYLOAD_BYTES:
+                self._last_payload = job.id, dataset
         context.on_progress(0.0)
-        return recipes.run(dataset, parameters, context, self._calibration_reader(roots))
+        return recipes.run(dataset, parameters, context, self.calibration_reader(roots))
 
     def _rehearse(self, geometry: Geometry) -> None:
         own = geometry.parameters.model_dump(exclude_unset=True)
@@ -107,12 +125,12 @@ class Runner:
             recipes.prewarm(geometry.shape, geometry.zpd_sample, parameters, context)
         elif geometry.file:
             dataset = formats.read_input([geometry.file], self._read_limits(parameters))
-            recipes.run(dataset, parameters, context, self._calibration_reader(self._roots))
+            recipes.run(dataset, parameters, context, self.calibration_reader(self._roots))
 
     def _read_limits(self, parameters: Parameters) -> formats.ReadLimits:
         return formats.ReadLimits(parameters.memory_limit, self._settings.limits.cube_bytes)
 
-    def _calibration_reader(self, roots: DataRoots) -> Callable[[str], Dataset]:
+    def calibration_reader(self, roots: DataRoots) -> Callable[[str], Dataset]:
         limits = formats.ReadLimits(cube_bytes=self._settings.limits.cube_bytes)
         return lambda given: formats.read_input([roots.input(given)], limits)
 

@@ -1,24 +1,48 @@
 """Runs the recipe that the parameters name."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
+from drengine.model.trace import Tracer
 from drengine.recipes.budget import check_size
 from drengine.recipes.context import Context
 from drengine.recipes.fts2.recipe import reduce_fts2
 from drengine.recipes.fts2.rehearsal import rehearse_fts2, stand_in_scan
+from drengine.recipes.fts2.tracer import Fts2Tracer
 
-_RECIPES = {"fts2": reduce_fts2}
+Files = Mapping[str, Dataset]
+Reader = Callable[[str], Dataset]
 
 
-def run(
-    dataset: Dataset, parameters: Parameters, context: Context, read: Callable[[str], Dataset]
-) -> Dataset:
+class _Recipe(NamedTuple):
+    reduce: Callable[[Dataset, Files, Parameters, Context], Dataset]
+    tracer: Callable[[Dataset, Files, Parameters, Dataset], Tracer]
+
+
+_RECIPES = {"fts2": _Recipe(reduce_fts2, Fts2Tracer)}
+
+
+def run(dataset: Dataset, parameters: Parameters, context: Context, read: Reader) -> Dataset:
     """Reduce `dataset`, which is left as it was. `read` opens the files that parameters name."""
-    files = {name: read(path) for name, path in parameters.calibration_files().items()}
-    return _RECIPES[parameters.recipe](dataset, files, parameters, context)
+    files = _calibration_files(parameters, read)
+    return _RECIPES[parameters.recipe].reduce(dataset, files, parameters, context)
+
+
+def tracer(dataset: Dataset, result: Dataset, read: Reader) -> Tracer:
+    """Shows what happened to single pixels when `result` was made from `dataset`."""
+    if result.provenance is None:
+        raise BadDataError(f"{result.name} does not record how it was made")
+    parameters = Parameters.parse(result.provenance.parameters)
+    files = _calibration_files(parameters, read)
+    return _RECIPES[parameters.recipe].tracer(dataset, files, parameters, result)
+
+
+def _calibration_files(parameters: Parameters, read: Reader) -> Files:
+    return {name: read(path) for name, path in parameters.calibration_files().items()}
 
 
 def warm_up() -> None:

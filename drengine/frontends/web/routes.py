@@ -8,6 +8,7 @@ from starlette.routing import BaseRoute, Route
 from drengine.engine.core import Engine, State
 from drengine.frontends.endpoint import SOAP_PATH
 from drengine.frontends.soap.server import SoapServer
+from drengine.frontends.web.quick_look import QuickLook
 
 
 def routes(engine: Engine) -> list[BaseRoute]:
@@ -28,4 +29,5 @@ def routes(engine: Engine) -> list[BaseRoute]:
         Route("/healthz", health),
         Route("/readyz", readiness),
         Route("/metrics", metrics),
+        *QuickLook(engine).routes(),
     ]

@@ -6,12 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.recipes.context import Context
-from drengine.recipes.fts2.geometry import Geometry
-from drengine.recipes.fts2.recording import Recording
-from drengine.recipes.fts2.survey import Survey
+from drengine.recipes.fts2.layout import Layout
 from drengine.steps.baseline import BaselinePlan, plan_baseline, subtract_baseline
 from drengine.steps.blocks import Flags, Indices
 from drengine.steps.deglitch import Deglitcher, remove_glitches
@@ -21,7 +18,7 @@ from drengine.steps.roughness import TAPS, Stencils
 from drengine.steps.scan_vote import LEAST_VOTERS, activity_ratios, outvote_glitches
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_blocks
-from drengine.steps.simd.lanes import LANES, Blocks
+from drengine.steps.simd.lanes import LANES, Block, Blocks
 
 _ODD_ACTIVITY_RATIO = 3.0
 _NO_STENCILS = np.empty((0, TAPS), np.float32)
@@ -55,14 +52,9 @@ class _ScanPlan(NamedTuple):
 class Conditioner:
     """Its stacks list the forward scans first. `directions` are the slices that go one way."""
 
-    def __init__(
-        self,
-        recording: Recording,
-        survey: Survey,
-        geometry: Geometry,
-        parameters: Parameters,
-        context: Context,
-    ) -> None:
+    def __init__(self, layout: Layout, context: Context) -> None:
+        recording, survey, geometry = layout.recording, layout.survey, layout.geometry
+        parameters = layout.parameters
         self._recording, self.directions = recording, recording.directions
         self._deglitches, grid_cm = parameters.deglitch in (1, 2, 3), geometry.grid_cm
 
@@ -84,14 +76,32 @@ class Conditioner:
         ]
 
     def interferograms(self, groups: Indices) -> Stack:
+        scans, flags = self.resampled(groups)
+        if len(self._plans) == 1:
+            return Stack(scans, flags & Quality.DEAD.value == 0, flags[:, 0])
+        return self._screened(scans, flags)
+
+    def resampled(self, groups: Indices) -> tuple[NDArray[np.float32], Flags]:
+        """Each scan cleaned by itself, and its flags."""
         shape, strip = (len(groups), len(self._plans)), self._recording.strip(groups)
         scans = empty_blocks(shape[0] * shape[1], len(self._searched)).reshape(*shape, -1, LANES)
         flags = np.empty((*shape, LANES), np.uint16)
         for index, scan in enumerate(self._recording.scans):
             _condition(*strip.samples(scan), self._plans[index], index, scans, flags)
-        if len(self._plans) == 1:
-            return Stack(scans, flags & Quality.DEAD.value == 0, flags[:, 0])
-        return self._screened(scans, flags)
+        return scans, flags
+
+    def as_recorded(self, group: Indices, scan: int) -> tuple[Block, NDArray[np.bool_]]:
+        """One block's samples less their baseline, and which of them are taken for glitches."""
+        strip, plan = self._recording.strip(group[np.newaxis]), self._plans[scan]
+        [recorded], [resolution] = strip.samples(self._recording.scans[scan])
+        cleaned = recorded.copy()
+        repair_block(cleaned, plan.position)
+        repaired = cleaned.copy()
+        if len(plan.stencils):
+            remove_glitches(cleaned, plan.stencils, plan.searched, plan.leak, resolution)
+        is_glitch, removed = cleaned != repaired, recorded - cleaned
+        subtract_baseline(cleaned, plan.baseline)
+        return cleaned + removed, is_glitch
 
     def vote(self, stack: Stack, members: slice, rows: slice) -> None:
         """Remove glitches from some scans, which are aligned and hold `rows` of the grid."""

@@ -3,12 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.recipes.context import Context
-from drengine.recipes.fts2.calibration import Calibration
 from drengine.recipes.fts2.conditioning import Conditioner, Stack
-from drengine.recipes.fts2.geometry import LEAST_DS_LENGTH, Geometry
+from drengine.recipes.fts2.geometry import LEAST_DS_LENGTH
+from drengine.recipes.fts2.layout import Layout
 from drengine.recipes.fts2.phasing import Fits, Phases, measure_phases, summarise
 from drengine.recipes.fts2.results import Results
 from drengine.steps.blocks import Indices, flat
@@ -25,30 +24,39 @@ _POOR_MISFIT_RAD = 0.05
 _POOR_FRACTION_OF_PEAK = 0.01
 
 
+def plan_corrector(layout: Layout, context: Context) -> PhaseCorrector:
+    geometry, parameters = layout.geometry, layout.parameters
+    return context.plan(
+        PhaseCorrector,
+        max(geometry.ds_length, 2),
+        max(geometry.pcf_half_length, 1),
+        parameters.phase_degree,
+        parameters.weight_limit,
+        parameters.phase_low,
+        parameters.phase_high,
+    )
+
+
+def stack_phases(stack: Stack, layout: Layout, corrector: PhaseCorrector, priors: Fits) -> Phases:
+    geometry, directions = layout.geometry, layout.recording.directions
+    cores = stack.scans[:, :, geometry.rows(geometry.ds_length, geometry.ds_length - 1)].copy()
+    if geometry.ds_length < LEAST_DS_LENGTH:
+        return Phases(priors, cores, cores)
+    return measure_phases(corrector.fitter, cores, stack.usable, directions, priors)
+
+
 class PixelPipeline:
     """Holds the warm steps and the results that they fill. Threads call it on separate pixels."""
 
     def __init__(
-        self,
-        conditioner: Conditioner,
-        results: Results,
-        geometry: Geometry,
-        calibration: Calibration,
-        parameters: Parameters,
-        context: Context,
+        self, conditioner: Conditioner, results: Results, layout: Layout, context: Context
     ) -> None:
+        geometry, parameters = layout.geometry, layout.parameters
         self._conditioner, self._results, self._geometry = conditioner, results, geometry
-        self._off_axis, self._method = calibration.off_axis, parameters.phase
+        self._off_axis, self._method = layout.calibration.off_axis, parameters.phase
+        self._layout = layout
         half_length = max(geometry.pcf_half_length, 1)
-        self.corrector = context.plan(
-            PhaseCorrector,
-            max(geometry.ds_length, 2),
-            half_length,
-            parameters.phase_degree,
-            parameters.weight_limit,
-            parameters.phase_low,
-            parameters.phase_high,
-        )
+        self.corrector = plan_corrector(layout, context)
         rows = geometry.short_length + geometry.ss_length + 1 + 2 * half_length
         self._convolution = context.plan(plan_convolution, rows, 2 * half_length + 1)
         self._transform = context.plan(
@@ -63,7 +71,7 @@ class PixelPipeline:
     def reduce(self, groups: Indices, priors: Fits) -> None:
         """`priors` hold, for each direction, the phase of pixels too faint to show their own."""
         stack = self._conditioner.interferograms(groups)
-        phases = self._measure_phases(stack, priors)
+        phases = stack_phases(stack, self._layout, self.corrector, priors)
         rows = self._geometry.rows(self._geometry.short_length, self._geometry.ss_length)
         if self._method == "forman":
             self._make_symmetric(stack, phases, rows)
@@ -74,13 +82,6 @@ class PixelPipeline:
         if self._geometry.ds_length >= LEAST_DS_LENGTH:
             stack.flag(fits[:, 0, MEASURED] + fits[:, -1, MEASURED] == 0, Quality.NO_BURST)
         self._results.store(groups, stack, fits)
-
-    def _measure_phases(self, stack: Stack, priors: Fits) -> Phases:
-        geometry, directions = self._geometry, self._conditioner.directions
-        cores = stack.scans[:, :, geometry.rows(geometry.ds_length, geometry.ds_length - 1)].copy()
-        if geometry.ds_length < LEAST_DS_LENGTH:
-            return Phases(priors, cores, cores)
-        return measure_phases(self.corrector.fitter, cores, stack.usable, directions, priors)
 
     def _make_symmetric(self, stack: Stack, phases: Phases, rows: slice) -> None:
         margin, usable = self._geometry.pcf_half_length, stack.usable

@@ -3,12 +3,9 @@
 import numpy as np
 
 from drengine.model.quality import Quality
-from drengine.recipes.fts2.calibration import Calibration
-from drengine.recipes.fts2.geometry import Geometry
+from drengine.recipes.fts2.layout import Layout
 from drengine.recipes.fts2.phasing import Fits, unmeasured
-from drengine.recipes.fts2.recording import Recording
 from drengine.recipes.fts2.results import Results
-from drengine.recipes.fts2.survey import Survey
 from drengine.steps.blocks import Indices
 from drengine.steps.phase_fit import DELAY, MEASURED, PhaseFitter, delayed_fit
 
@@ -16,17 +13,10 @@ from drengine.steps.phase_fit import DELAY, MEASURED, PhaseFitter, delayed_fit
 class Priors:
     """At first a plain burst at the stated or mapped ZPD; later, a typical bright pixel's phase."""
 
-    def __init__(
-        self,
-        recording: Recording,
-        results: Results,
-        fitter: PhaseFitter,
-        survey: Survey,
-        geometry: Geometry,
-        calibration: Calibration,
-    ) -> None:
+    def __init__(self, layout: Layout, results: Results, fitter: PhaseFitter) -> None:
+        recording, geometry, calibration = layout.recording, layout.geometry, layout.calibration
         self._results, self._ds_length = results, fitter.ds_length
-        zpd_cm = np.full((2, len(results.quality)), survey.zpd_cm)
+        zpd_cm = np.full((2, len(results.quality)), layout.survey.zpd_cm)
         if calibration.zpd_cm is not None:
             zpd_cm += np.nan_to_num(calibration.zpd_cm - calibration.stated_zpd_cm)
         ways = [0 if recording.scans[members][0].forward else 1 for members in recording.directions]

@@ -5,14 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drengine.model.parameters import Parameters
 from drengine.model.provenance import StepRecord
 from drengine.model.quality import Quality
-from drengine.recipes.fts2.calibration import Calibration
-from drengine.recipes.fts2.geometry import Geometry
-from drengine.recipes.fts2.instrument import Instrument
-from drengine.recipes.fts2.recording import Recording
-from drengine.recipes.fts2.survey import Survey
+from drengine.recipes.fts2.layout import Layout
 from drengine.steps.blocks import Flags
 
 _DEGLITCHED_PARTS = {1: "core", 2: "tail", 3: "core and tail"}
@@ -32,40 +27,35 @@ _FLAG_NOTES = {
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    recording: Recording
-    instrument: Instrument
-    survey: Survey
-    geometry: Geometry
-    calibration: Calibration
-    parameters: Parameters
+    layout: Layout
     quality: Flags
 
     def sizes(self) -> dict[str, int]:
         return {
-            "ds": self.geometry.ds_length,
-            "ss": self.geometry.ss_length,
-            "pcf": 2 * self.geometry.pcf_half_length,
-            "scans": len(self.recording.scans),
+            "ds": self.layout.geometry.ds_length,
+            "ss": self.layout.geometry.ss_length,
+            "pcf": 2 * self.layout.geometry.pcf_half_length,
+            "scans": len(self.layout.recording.scans),
         }
 
     def steps(self) -> list[StepRecord]:
-        parameters, calibration = self.parameters, self.calibration
+        parameters, calibration = self.layout.parameters, self.layout.calibration
         parts = _DEGLITCHED_PARTS.get(parameters.deglitch)
-        sides = "both sides" if self.geometry.double_sided else "one side"
+        sides = "both sides" if self.layout.geometry.double_sided else "one side"
         steps = {
-            "FTS-2 header": self.instrument.is_fts2 and self._stage(),
+            "FTS-2 header": self.layout.instrument.is_fts2 and self._stage(),
             "scan splitting": self._scans(),
             "ZPD map": calibration.zpd_cm is not None,
-            "burst search": self.survey.searched and self._burst(),
+            "burst search": self.layout.survey.searched and self._burst(),
             "repair": f"{self._count(Quality.REPAIRED)} pixels",
             "deglitch": parts and f"{parts}, {self._count(Quality.DEGLITCHED)} pixels",
             "baseline": True,
-            "interpolation": f"step {self.geometry.step_cm:g} cm",
+            "interpolation": f"step {self.layout.geometry.step_cm:g} cm",
             "phase correction": parameters.phase != "none" and parameters.phase,
             "apodization": parameters.apodization != "none" and parameters.apodization,
             "transform": f"{sides}, zero fill {parameters.zero_fill}",
             "off-axis correction": calibration.off_axis is not None,
-            "co-adding": len(self.recording.scans) > 1,
+            "co-adding": len(self.layout.recording.scans) > 1,
             "filter profile": calibration.filter_profile is not None,
             "atmosphere": calibration.transmission is not None
             and f"airmass {parameters.airmass:g}",
@@ -76,35 +66,37 @@ class Report:
         ]
 
     def messages(self) -> Iterator[str]:
-        geometry = self.geometry
-        if self.instrument.is_fts2:
+        geometry, zero_fill = self.layout.geometry, self.layout.parameters.zero_fill
+        if self.layout.instrument.is_fts2:
             yield f"FTS-2 header: {self._stage()}"
-        if len(self.recording.scans) > 1 or self.recording.stubs:
+        if len(self.layout.recording.scans) > 1 or self.layout.recording.stubs:
             yield self._scans()
-        if self.survey.searched:
+        if self.layout.survey.searched:
             yield self._burst()
         yield (
             f"sizes used: dsSize={geometry.ds_length} ssSize={geometry.ss_length} "
             f"pcfSize_h={geometry.pcf_half_length}; "
-            f"channels {geometry.spacing / self.parameters.zero_fill:g} cm-1 apart"
+            f"channels {geometry.spacing / zero_fill:g} cm-1 apart"
         )
         for flag, note in _FLAG_NOTES.items():
             if count := self._count(flag):
                 yield f"{count} of {self.quality.size} pixels {note}"
 
     def _stage(self) -> str:
-        band = self.parameters.band
-        centre = f"stage centre {self.instrument.stage_centre:g} {self.instrument.position_unit}"
+        band = self.layout.parameters.band
+        instrument = self.layout.instrument
+        centre = f"stage centre {instrument.stage_centre:g} {instrument.position_unit}"
         return centre + (f", band {band[0]:g} to {band[1]:g} cm-1" if band else "")
 
     def _scans(self) -> str:
-        scans, stubs = self.recording.scans, self.recording.stubs
+        scans, stubs = self.layout.recording.scans, self.layout.recording.stubs
         forward = sum(scan.forward for scan in scans)
         dropped = f"; partial sweeps dropped: {stubs}" if stubs else ""
         return f"scans: {forward} forward, {len(scans) - forward} backward{dropped}"
 
     def _burst(self) -> str:
-        position = self.instrument.stage_centre + self.survey.zpd_cm / self.instrument.opd_factor
+        instrument = self.layout.instrument
+        position = instrument.stage_centre + self.layout.survey.zpd_cm / instrument.opd_factor
         return f"the burst is at position {position:g}, which is taken as ZPD"
 
     def _count(self, flag: Quality) -> int:

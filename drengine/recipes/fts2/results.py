@@ -6,14 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.recipes.budget import OutputCube
-from drengine.recipes.fts2.calibration import Calibration
 from drengine.recipes.fts2.conditioning import Stack
-from drengine.recipes.fts2.geometry import Geometry
+from drengine.recipes.fts2.layout import Layout
 from drengine.recipes.fts2.phasing import Fits
-from drengine.recipes.fts2.recording import Recording
 from drengine.steps.blocks import Indices
 from drengine.steps.coadd import coadd
 from drengine.steps.phase_fit import COEFFICIENTS, DELAY, RMS, channel_coefficients
@@ -25,14 +22,10 @@ _NO_SPECTRUM = (Quality.DEAD | Quality.UNCALIBRATED).value
 class Results:
     """Arrays with one column per pixel."""
 
-    def __init__(
-        self,
-        recording: Recording,
-        geometry: Geometry,
-        calibration: Calibration,
-        parameters: Parameters,
-    ) -> None:
-        self._geometry, self._calibration, self._parameters = geometry, calibration, parameters
+    def __init__(self, layout: Layout) -> None:
+        recording, geometry, parameters = layout.recording, layout.geometry, layout.parameters
+        self._geometry, self._parameters = geometry, parameters
+        self._calibration = layout.calibration
         self._shape = recording.pixel_shape
         self._scans, count = recording.scans, len(recording.scans)
         self._time_order = np.argsort([scan.first_row for scan in self._scans])

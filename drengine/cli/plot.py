@@ -1,0 +1,102 @@
+"""`drengine plot`."""
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drengine.cli.printing import printable
+from drengine.model.errors import BadParameterError, NotFoundError
+
+if TYPE_CHECKING:
+    from drengine.model.dataset import Dataset
+
+_KINDS = (".png", ".pdf", ".svg")
+
+
+def plot(
+    path: Annotated[
+        str, typer.Argument(metavar="FILE", help="Spectra, or interferograms to reduce first.")
+    ],
+    out: Annotated[
+        Path | None, typer.Argument(help="A .png, .pdf or .svg. Default: FILE's name as .png.")
+    ] = None,
+    pixel: Annotated[
+        list[str] | None,
+        typer.Option(metavar="Y,X", help="From 0. Repeat it to overlay. Default: the brightest."),
+    ] = None,
+    ghz: Annotated[bool, typer.Option("--ghz", help="Show GHz instead of cm-1.")] = False,
+    span: Annotated[
+        str | None,
+        typer.Option("--range", metavar="LOW,HIGH", help="In that unit. Default: the band."),
+    ] = None,
+    source: Annotated[
+        list[str] | None,
+        typer.Option("--input", metavar="FILE", help="FILE's input, if it has moved. Repeatable."),
+    ] = None,
+) -> None:
+    """Draw maps of the array, and a pixel's interferogram, phase and spectrum."""
+    from drengine import api, formats, recipes
+    from drengine.formats.disk import replacing
+    from drengine.look.figure import draw
+    from drengine.look.subject import Subject
+
+    file = formats.input_path(path)
+    out = out or file.with_suffix(".png")
+    if out.suffix.lower() not in _KINDS:
+        raise BadParameterError(f"the picture {out} must end in {' or '.join(_KINDS)}")
+    given = formats.read(file)
+    result = given if "spectrum" in given else api.reduce(given)
+
+    def open_input() -> "Dataset":
+        if result is not given:
+            return given
+        return formats.read_input(source or _recorded_inputs(result), formats.ReadLimits())
+
+    subject = Subject(result, lambda: recipes.tracer(open_input(), result, formats.read))
+    pixels = [_index(text, subject.shape) for text in pixel or ()] or [subject.brightest_pixel]
+    title = printable(file.name + (f": {result.title}" if result.title else ""))
+    picture = io.BytesIO()
+    figure = draw(subject, pixels, title, ghz, _limits(span) if span else ())
+    figure.savefig(picture, format=out.suffix[1:].lower(), dpi=120)
+    with replacing(out) as written:
+        written.write(picture.getvalue())
+    typer.echo(out)
+
+
+def _recorded_inputs(result: "Dataset") -> list[Path]:
+    """Where they were, or beside the result."""
+    if not (result.provenance and result.provenance.input and result.history):
+        raise NotFoundError("the file does not name its input; name it with --input")
+    paths = []
+    for name in result.provenance.input.split(", "):
+        places = Path(name), Path(result.source).with_name(Path(name).name or "_")
+        path = next((place for place in places if place.is_file()), None)
+        if path is None:
+            raise NotFoundError(f"the input {name} is not there; name it with --input")
+        # The history's dates are cut to whole seconds.
+        if path.stat().st_mtime > result.history[-1].date.timestamp() + 1:
+            raise NotFoundError(f"{path} is newer than the spectra; if it is right, use --input")
+        paths.append(path)
+    return paths
+
+
+def _index(text: str, shape: tuple[int, ...]) -> int:
+    import numpy as np
+
+    try:
+        return int(np.ravel_multi_index(tuple(map(int, text.split(","))), shape or (1,)))
+    except (ValueError, TypeError):
+        last = ",".join(str(length - 1) for length in shape or (1,))
+        raise BadParameterError(f"there is no pixel {text!r}; the last is {last}") from None
+
+
+def _limits(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(","))
+        if -1e30 < low < high < 1e30:
+            return low, high
+    except ValueError:
+        pass
+    raise BadParameterError(f"--range must be LOW,HIGH with LOW < HIGH, not {text!r}")

@@ -1,0 +1,57 @@
+// The list of jobs, and the words about the one that is shown.
+
+import { jobPath } from "./daemon.js";
+import { byId, element, say } from "./elements.js";
+
+const lastName = (path) => path.slice(path.lastIndexOf("/") + 1);
+const clock = (time) => `${time.slice(5, 10)} ${time.slice(11, 19)} UTC`;
+
+function nameOf(job) {
+  if (!job.in.length) return job.out ? lastName(job.out) : "A payload";
+  return lastName(job.in[0]) + (job.in.length > 1 ? ` and ${job.in.length - 1} more` : "");
+}
+
+/** Rows are kept and changed in place, so that a click is not lost to an update. */
+export function listJobs(jobs, shownId) {
+  const list = byId("jobs");
+  const rows = new Map([...list.children].map((row) => [row.dataset.job, row]));
+  jobs.forEach((job, place) => {
+    const row = rows.get(job.job) ?? newRow(job);
+    const [name, badge, , progress] = row.firstChild.children;
+    name.title = nameOf(job);
+    if (name.textContent !== name.title) name.textContent = name.title;
+    Object.assign(badge, { textContent: job.state, className: `badge ${job.state}` });
+    Object.assign(progress, { value: job.progress, hidden: job.state !== "running" });
+    row.firstChild.ariaCurrent = job.job === shownId;
+    if (list.children[place] !== row) list.insertBefore(row, list.children[place] ?? null);
+  });
+  while (list.children.length > jobs.length) list.lastChild.remove();
+}
+
+function newRow(job) {
+  const link = element(
+    "a",
+    { href: `#${job.job}` },
+    element("span", { className: "name" }),
+    element("span"),
+    element("small", {}, clock(job.submitted)),
+    element("progress"),
+  );
+  const row = element("li", {}, link);
+  row.dataset.job = job.job;
+  return row;
+}
+
+export function describeJob(job, title) {
+  const isDone = job.state === "done";
+  const seconds = (Date.parse(job.finished) - Date.parse(job.started)) / 1000;
+  const outcome = isDone ? `${job.out} in ${seconds.toFixed(2)} s` : job.state;
+  byId("welcome").hidden = true;
+  byId("heading").hidden = false;
+  say("name", nameOf(job));
+  say("facts", [title, outcome, `job ${job.job}`].filter(Boolean).join(" · "));
+  say("problem", job.error && `${job.status}: ${job.error}`);
+  byId("messages").replaceChildren(...job.messages.map((text) => element("li", {}, text)));
+  Object.assign(byId("download"), { href: `${jobPath(job.job)}/output`, hidden: !isDone });
+  byId("unit").hidden = !isDone;
+}

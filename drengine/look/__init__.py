@@ -1,0 +1,1 @@
+"""What the quick look and `drengine plot` show of a result."""

@@ -1,0 +1,104 @@
+"""Maps of the array, with one value for each pixel."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.model.dataset import Dataset
+from drengine.model.quality import Quality
+
+_TITLES = {"zpd": "ZPD", "phase_rms": "Phase RMS"}
+_FLAG_COLOURS = {
+    Quality.DEAD: "#3d3d3d",
+    Quality.UNCALIBRATED: "#999999",
+    Quality.GAP: "#cc79a7",
+    Quality.POOR_PHASE_FIT: "#d55e00",
+    Quality.NO_BURST: "#e69f00",
+    Quality.SCANS_LEFT_OUT: "#f0e442",
+    Quality.REPAIRED: "#0072b2",
+    Quality.DEGLITCHED: "#9fd3f2",
+}
+"""Gravest first. A pixel takes the colour of its gravest flag."""
+_UNFLAGGED = ("no flag", "#009e73")
+_LONGEST_ROW = 16
+_OUTLYING_PER_CENT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayMap:
+    """`values` are rows of pixels in their own order. With `classes`, they are indices into it."""
+
+    name: str
+    title: str
+    unit: str
+    values: NDArray[np.float64]
+    classes: tuple[tuple[str, str], ...] = ()
+    """The name and colour of each."""
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """For the colour scale, which a few wild pixels should not set."""
+        if self.classes:
+            return -0.5, len(self.classes) - 0.5
+        finite = self.values[np.isfinite(self.values)]
+        if not finite.size:
+            return 0.0, 1.0
+        shares = _OUTLYING_PER_CENT, 100 - _OUTLYING_PER_CENT
+        low, high = map(float, np.percentile(finite, shares, method="nearest"))
+        margin = 0 if low < high else abs(low) / 10 or 1
+        return low - margin, high + margin
+
+
+def array_maps(result: Dataset, band: tuple[float, float]) -> list[ArrayMap]:
+    shape = result["spectrum"].shape[1:]
+    power = as_rows(band_power(result, band))
+    maps = [ArrayMap("power", "Band power", result.units.get("spectrum", ""), power)]
+    maps += [
+        ArrayMap(name, title, result.units.get(name, ""), as_rows(result[name]))
+        for name, title in _TITLES.items()
+        if name in result and result[name].shape == shape
+    ]
+    if "quality" in result and result["quality"].shape == shape:
+        maps.append(_quality_map(result["quality"].astype(np.int64)))
+    return maps
+
+
+def band_power(result: Dataset, band: tuple[float, float]) -> NDArray[np.float64]:
+    """Each pixel's mean over the channels of the band that have a value."""
+    first, stop = np.searchsorted(result["wavenumber"], band)
+    in_band = result["spectrum"][min(first, stop - 1) if stop else 0 : stop + 1]
+    is_good = np.isfinite(in_band)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(
+            in_band.sum(axis=0, dtype=np.float64, where=is_good) / is_good.sum(axis=0)
+        )
+
+
+def as_rows(values: NDArray[Any]) -> NDArray[np.float64]:
+    """A list of detectors is wrapped, and its last row is filled with NaN."""
+    if values.ndim >= 2:
+        return values.reshape(-1, values.shape[-1]).astype(np.float64)
+    columns = values.size if values.size <= _LONGEST_ROW else math.isqrt(values.size - 1) + 1
+    rows = np.full((-(-values.size // columns), columns), np.nan)
+    rows.flat[: values.size] = values
+    return rows
+
+
+def flag_names(bits: int) -> list[str]:
+    return [_name(flag) for flag in Quality if bits & flag]
+
+
+def _quality_map(quality: NDArray[np.int64]) -> ArrayMap:
+    conditions = [quality & flag.value > 0 for flag in _FLAG_COLOURS]
+    gravest = np.select(conditions, list(range(len(conditions))), len(conditions))
+    present, indices = np.unique(gravest, return_inverse=True)
+    every = [*((_name(flag), colour) for flag, colour in _FLAG_COLOURS.items()), _UNFLAGGED]
+    classes = tuple(every[number] for number in present)
+    return ArrayMap("quality", "Quality", "", as_rows(indices.reshape(quality.shape)), classes)
+
+
+def _name(flag: Quality) -> str:
+    return str(flag.name).lower().replace("_", " ")
