@@ -45,11 +45,12 @@ function newRow(job) {
 export function describeJob(job, title) {
   const isDone = job.state === "done";
   const seconds = (Date.parse(job.finished) - Date.parse(job.started)) / 1000;
-  const outcome = isDone ? `${job.out} in ${seconds.toFixed(2)} s` : job.state;
+  const outcome = isDone ? `${lastName(job.out)} in ${seconds.toFixed(2)} s` : job.state;
   byId("welcome").hidden = true;
   byId("heading").hidden = false;
   say("name", nameOf(job));
   say("facts", [title, outcome, `job ${job.job}`].filter(Boolean).join(" · "));
+  byId("facts").title = job.out ?? "";
   say("problem", job.error && `${job.status}: ${job.error}`);
   byId("messages").replaceChildren(...job.messages.map((text) => element("li", {}, text)));
   Object.assign(byId("download"), { href: `${jobPath(job.job)}/output`, hidden: !isDone });
