@@ -33,8 +33,13 @@ def own_state(tmp_path_factory):
         yield
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "may_skip: needs something that CI does not have")
+
+
 def pytest_sessionfinish(session):
     """CI has everything that the tests need, so there a skip is a failure."""
     skipped = session.config.pluginmanager.get_plugin("terminalreporter").stats.get("skipped")
+    skipped = [skip for skip in skipped or () if "may_skip" not in getattr(skip, "keywords", ())]
     if skipped and os.environ.get("DRENGINE_NO_SKIPS"):
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
