@@ -11,7 +11,9 @@ RUN python3 -c "import ensurepip" 2>/dev/null \
 RUN python3 -m venv /opt/drengine
 COPY pyproject.toml README.md /source/
 COPY drengine /source/drengine
-RUN /opt/drengine/bin/pip install --no-cache-dir "/source[dask]"
+# With this set, bytecode is checked by hash. File times do not survive the layers, and stale
+# bytecode would be compiled again at every start.
+RUN SOURCE_DATE_EPOCH=315532800 /opt/drengine/bin/pip install --no-cache-dir "/source[dask]"
 COPY deploy/healthcheck.py deploy/precompile.py /opt/drengine/
 # The kernels land beside their source, where any user can read them.
 RUN /opt/drengine/bin/python /opt/drengine/precompile.py

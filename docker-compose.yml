@@ -1,6 +1,6 @@
 # docs/deployment.md is the manual. First:
-#   drengine keygen ~/.config/drengine/keys
-#   (cd ~/.config/drengine/keys && chmod 644 token server.key_secret client.key)
+#   drengine keygen deploy/keys
+#   (cd deploy/keys && chmod 644 token server.key_secret client.key)
 name: drengine
 
 x-common: &common
@@ -60,6 +60,7 @@ services:
   worker:
     <<: *dask
     entrypoint: [dask, worker]
+    # Dask's own limit is one core's share of the memory, which a single cube may exceed.
     command: ["tcp://scheduler:8786", --nworkers, "1", --nthreads, "1", --no-dashboard,
               --memory-limit, "${DRENGINE_WORKER_MEMORY:-0}"]
     depends_on: [scheduler]
@@ -79,8 +80,8 @@ volumes:
 # These are mounted with their owner and mode, hence the chmod. Their folder keeps others out.
 secrets:
   token:
-    file: ${DRENGINE_KEYS:-~/.config/drengine/keys}/token
+    file: ${DRENGINE_KEYS:-./deploy/keys}/token
   server_key:
-    file: ${DRENGINE_KEYS:-~/.config/drengine/keys}/server.key_secret
+    file: ${DRENGINE_KEYS:-./deploy/keys}/server.key_secret
   client_key:
-    file: ${DRENGINE_KEYS:-~/.config/drengine/keys}/client.key
+    file: ${DRENGINE_KEYS:-./deploy/keys}/client.key
