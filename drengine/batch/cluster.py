@@ -152,6 +152,8 @@ def _connected(address: str) -> Iterator[Any]:
 
 def _client(address: str) -> Any:
     try:
+        # A client that is given a malformed address hangs for a while when it is collected.
+        _dask.comm.get_address_host_port(address)
         return _dask.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except OSError as error:
         raise StorageError(f"cannot reach a Dask scheduler at {address}: {error}") from error

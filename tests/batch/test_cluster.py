@@ -173,3 +173,9 @@ def test_an_unreachable_scheduler_is_named(night, command, monkeypatch):
         result = command("night", "--out-dir", "out", "--scheduler", address, status=1)
     [line] = result.stderr.splitlines()
     assert f"cannot reach a Dask scheduler at {address}" in line
+
+
+@pytest.mark.parametrize("address", ["foo://127.0.0.1:1", "127.0.0.1:abc"])
+def test_a_malformed_address_is_refused(night, address):
+    with pytest.raises(drengine.BadParameterError, match="as a scheduler's address"):
+        reduce_files("night", "out", scheduler=address)
