@@ -14,8 +14,8 @@ from benchmarks.bench import PARAMETERS, Bench, show
 from benchmarks.timing import race
 from drengine.batch import reduce_files
 
-_FILES = 48
-_ROUNDS = 5
+_FILES = 32
+_ROUNDS = 3
 
 
 def run(bench: Bench) -> None:
