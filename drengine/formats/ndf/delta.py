@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from drengine.formats.hds.components import find, integer, integers
 from drengine.formats.hds.types import MAX_DIMENSIONS, bad_value
 from drengine.formats.limits import checked_bytes
+from drengine.model.compiled import compiled
 from drengine.model.errors import BadDataError
 from drengine.model.tree import Structure
 
@@ -63,7 +63,7 @@ def compile_kernels() -> None:
         _decode_rows(codes, values, none.ravel(), none, 0, 0, 0, rows)
 
 
-@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+@compiled
 def _decode_rows(
     codes: NDArray[Any],
     values: NDArray[Any],

@@ -3,18 +3,9 @@
 import functools
 import hashlib
 import sys
-from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import caching
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Older releases of Numba keep this class private.
-_InTreeLocator = getattr(caching, "InTreeCacheLocator", None) or caching._InTreeCacheLocator
+from drengine.model.compiled import Function, compiled
 
 
 def kernel(function: Function) -> Function:
@@ -22,55 +13,7 @@ def kernel(function: Function) -> Function:
     # Numba checks only the function's own file before it trusts its cache. Naming the cache
     # entry after the imported files too keeps an upgrade from running stale code.
     function.__qualname__ += "_" + _imports_digest(function.__module__)
-    compiler = numba.njit(
-        nogil=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True
-    )
-    compiled = compiler(function)
-    compiled._cache = _KernelCache(function)
-    return cast(Function, compiled)
-
-
-class _ReadOnlyLocator(_InTreeLocator):  # type: ignore[misc, valid-type]
-    def ensure_cache_path(self) -> None:
-        """Numba's own locator passes over a folder that it cannot write to."""
-
-
-class _InstalledCache(caching.FunctionCache):  # type: ignore[misc]
-    """The kernels that were compiled beside the source, by whoever installed it."""
-
-    class _Impl(caching.CompileResultCacheImpl):  # type: ignore[misc]
-        _locator_classes = (_ReadOnlyLocator,)
-
-    _impl_class = _Impl
-
-
-class _KernelCache(caching.NullCache):  # type: ignore[misc]
-    """Reads a read-only installation's kernels, and keeps any others where Numba can write.
-
-    Both are keyed on the processor and the source, so a kernel that does not fit is a miss.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        try:
-            self._writable = caching.FunctionCache(function)
-        except RuntimeError:  # No folder is writable.
-            self._writable = caching.NullCache()
-        self._readable = [self._writable]
-        # NUMBA_CACHE_DIR is how one gets fresh kernels, as with NUMBA_BOUNDSCHECK.
-        if not numba.config.CACHE_DIR:
-            with suppress(RuntimeError):  # The function has no source file.
-                self._readable.append(_InstalledCache(function))
-
-    def load_overload(self, signature: object, context: object) -> object:
-        for cache in self._readable:
-            with suppress(OSError):  # Such as an index that only its owner may read.
-                if (found := cache.load_overload(signature, context)) is not None:
-                    return found
-        return None
-
-    def save_overload(self, signature: object, compiled: object) -> None:
-        with suppress(OSError):  # A full disk should cost only the next start's time.
-            self._writable.save_overload(signature, compiled)
+    return compiled(function, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)
 
 
 @functools.cache
