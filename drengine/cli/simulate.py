@@ -1,9 +1,14 @@
 """`drengine simulate`."""
 
+import inspect
+from collections.abc import Callable
 from enum import StrEnum
+from functools import partial
 from typing import Annotated, Any
 
 import typer
+
+from drengine.model.errors import BadParameterError
 
 
 class Scene(StrEnum):
@@ -15,38 +20,75 @@ class Scene(StrEnum):
     TWO_BANDS = "two_bands"
     LINES = "lines"
     FRINGES = "fringes"
+    LASER_MONOCHROMATIC = "laser_monochromatic"
+    LASER_BROADBAND = "laser_broadband"
+    LASER_MARS = "laser_mars"
 
 
 _TRAVEL_MM = {"sed": 38.0, "line": 444.0}
+_FAULTS = {"noise": 1e-3, "glitches": 3}
 _SCENE_HELP = (
-    "The first four are FTS-2 observations, with 38 mm (sed) or 444 mm (line) of travel. The "
-    "others are one plain scan, as the Java engine took."
+    "sed_ and line_ are FTS-2 observations, with 38 mm or 444 mm of travel. The next four are one "
+    "plain scan, as the Java engine took. laser_ is 10 s at 20 kHz, with reference channels."
 )
+_OPTION_NAMES = {"wavelengths_nm": "laser_nm"}
 
 
 def simulate(
     out: Annotated[str, typer.Argument(metavar="OUT", help="The file to write.")],
     scene: Annotated[Scene, typer.Option(help=_SCENE_HELP)] = Scene.SED_850,
-    rows: Annotated[int, typer.Option(min=1, help="Pixels in y.")] = 40,
-    columns: Annotated[int, typer.Option(min=1, help="Pixels in x.")] = 32,
-    scans: Annotated[int, typer.Option(min=1, help="Scans in an observation.")] = 6,
-    samples: Annotated[int, typer.Option(min=500, help="Samples in a plain scan.")] = 5480,
-    noise: Annotated[float, typer.Option(min=0, help="As a fraction of the burst.")] = 1e-3,
-    glitches: Annotated[int, typer.Option(min=0, help="Glitches in each pixel.")] = 3,
+    rows: Annotated[int | None, typer.Option(min=1, help="Pixels in y.")] = None,
+    columns: Annotated[int | None, typer.Option(min=1, help="Pixels in x.")] = None,
+    scans: Annotated[int | None, typer.Option(min=1, help="Scans in an observation.")] = None,
+    samples: Annotated[int | None, typer.Option(min=500, help="Samples in a plain scan.")] = None,
+    noise: Annotated[float | None, typer.Option(min=0, help="As a fraction of the burst.")] = None,
+    glitches: Annotated[int | None, typer.Option(min=0, help="Glitches in each pixel.")] = None,
+    laser_nm: Annotated[
+        list[float] | None,
+        typer.Option(min=100, help="A reference channel's wavelength. Default: 635, twice."),
+    ] = None,
+    vibration: Annotated[
+        float | None, typer.Option(min=0, max=10, help="As a fraction of the speed. Default: 0.2.")
+    ] = None,
+    vibration_hz: Annotated[float | None, typer.Option(min=1, help="Default: 400.")] = None,
+    snr_db: Annotated[float | None, typer.Option(min=0, help="The lasers'. Default: 40.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same file.")] = 0,
 ) -> None:
-    """Make interferograms whose true spectrum is known."""
+    """Make interferograms whose true spectrum is known. Each scene has its own defaults."""
     from drengine import formats
-    from drengine.simulate import Simulation, simulate_observation, simulate_scan
 
-    name: Any = scene.value
-    mode, _, filter_name = name.partition("_")
-    shared: dict[str, Any] = {"noise": noise, "glitches": glitches, "seed": seed}
-    simulation: Simulation = (
-        simulate_observation(
-            filter_name, (rows, columns), scans, travel_mm=_TRAVEL_MM[mode], **shared
-        )
-        if mode in _TRAVEL_MM
-        else simulate_scan(name, (rows, columns), samples, **shared)
-    )
-    typer.echo(formats.write(simulation.dataset, out))
+    make = _simulator(scene)
+    accepted = inspect.signature(make).parameters
+    options = {
+        "scans": scans,
+        "samples": samples,
+        "noise": noise,
+        "glitches": glitches,
+        "wavelengths_nm": laser_nm and tuple(laser_nm),
+        "vibration": vibration,
+        "vibration_hz": vibration_hz,
+        "snr_db": snr_db,
+        "seed": seed,
+    }
+    if rows or columns:
+        usual_rows, usual_columns = accepted["shape"].default or (1, 1)
+        options["shape"] = (rows or usual_rows, columns or usual_columns)  # type: ignore[assignment]
+    given = {name: value for name, value in options.items() if value is not None}
+    if foreign := given.keys() - accepted.keys():
+        option = _OPTION_NAMES.get(min(foreign), min(foreign)).replace("_", "-")
+        raise BadParameterError(f"--{option} does not apply to the scene {scene}")
+    typer.echo(formats.write(make(**given).dataset, out))
+
+
+def _simulator(scene: Scene) -> Callable[..., Any]:
+    from drengine import simulate as simulators
+
+    family, _, variant = scene.value.partition("_")
+    chosen: dict[str, Any] = {
+        "laser": partial(simulators.simulate_laser_scan, variant),
+        **{
+            mode: partial(simulators.simulate_observation, variant, travel_mm=travel_mm, **_FAULTS)
+            for mode, travel_mm in _TRAVEL_MM.items()
+        },
+    }
+    return chosen.get(family) or partial(simulators.simulate_scan, scene.value, **_FAULTS)

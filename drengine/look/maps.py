@@ -14,6 +14,7 @@ _TITLES = {"zpd": "ZPD", "phase_rms": "Phase RMS"}
 _FLAG_COLOURS = {
     Quality.DEAD: "#3d3d3d",
     Quality.UNCALIBRATED: "#999999",
+    Quality.POOR_REFERENCE: "#7a5195",
     Quality.GAP: "#cc79a7",
     Quality.POOR_PHASE_FIT: "#d55e00",
     Quality.NO_BURST: "#e69f00",

@@ -14,6 +14,7 @@ from drengine.model.tree import Node, Structure
 
 _SHARED_KEYWORDS = ("SUBARRAY", "FILTER", "OBSID", "OBSNUM", "FTS_CNTR")
 _FILE_NUMBER = "NSUBSCAN"
+_CONSTANTS = ("laser_wavelength_nm",)
 _PER_FRAME_EXTENSIONS = ("JCMTSTATE", "FRAMEDATA")
 
 
@@ -29,11 +30,19 @@ def concatenate(parts: Sequence[Dataset]) -> Dataset:
     sources = [part.source for part in parts if part.source]
     if repeated := {source for source in sources if sources.count(source) > 1}:
         raise BadParameterError(f"{min(repeated)} is named twice")
-    arrays = {name: joined(part[name] for part in parts) for name in ("signal", "position")}
+    arrays = {name: joined(part[name] for part in parts) for name in _sampled(parts[0])}
+    arrays |= {name: parts[0][name] for name in _CONSTANTS if name in parts[0]}
     extensions = dict(parts[0].extensions)
     for name in extensions.keys() & _PER_FRAME_EXTENSIONS:
         extensions[name] = _join_frames([part.extensions.get(name) for part in parts], parts)
     return replace(parts[0], arrays=arrays, extensions=extensions, other_sources=tuple(sources[1:]))
+
+
+def _sampled(first: Dataset) -> list[str]:
+    """The arrays that have a value for each sample."""
+    if "laser" in first and "position" not in first:
+        return ["signal", "laser", *(["time"] if "time" in first else [])]
+    return ["signal", "position"]
 
 
 def _in_order(parts: Sequence[Dataset]) -> Sequence[Dataset]:
@@ -51,12 +60,13 @@ def _in_order(parts: Sequence[Dataset]) -> Sequence[Dataset]:
 
 
 def _check_alike(first: Dataset, part: Dataset) -> None:
-    signal, position = part["signal"], part["position"]
-    if not signal.ndim or position.shape != signal.shape[:1]:
-        raise BadDataError(
-            f"the positions of {part.name} have shape {position.shape}, "
-            f"and its signal {signal.shape}"
-        )
+    signal = part["signal"]
+    for name in _sampled(first)[1:]:
+        if not signal.ndim or part[name].shape != (len(signal), *first[name].shape[1:]):
+            raise BadDataError(
+                f"the {name}s of {part.name} have shape {part[name].shape}, "
+                f"and its signal {signal.shape}"
+            )
     ours, theirs = Header(first.header), Header(part.header)
     facts = {keyword: (ours.text(keyword), theirs.text(keyword)) for keyword in _SHARED_KEYWORDS}
     facts["the array's shape"] = str(first["signal"].shape[1:]), str(signal.shape[1:])

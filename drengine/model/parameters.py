@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 from collections.abc import Mapping
+from numbers import Number
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
@@ -48,6 +49,19 @@ Apodization = Literal[
 ]
 PhaseMethod = Literal["forman", "mertz", "magnitude", "none"]
 Sides = Literal["auto", "single", "double"]
+OpdMethod = Literal[
+    "auto",
+    "ellipse",
+    "hilbert",
+    "arccos",
+    "modified_arccos",
+    "zero_crossings",
+    "substitution",
+    "linear",
+    "variance",
+]
+LASER_RANGE_NM = (100, 1_000_000)
+"""Anything less was given in microns or metres."""
 
 
 def _fold_choice(value: object) -> object:
@@ -56,6 +70,17 @@ def _fold_choice(value: object) -> object:
 
 def _split_numbers(value: object) -> object:
     return re.split(r"[\s,]+", value.strip(" ()[]")) if isinstance(value, str) else value
+
+
+def _one_or_more(value: object) -> object:
+    return (value,) if isinstance(value, Number) else _split_numbers(value)
+
+
+def _check_wavelengths(values: tuple[float, ...]) -> tuple[float, ...]:
+    least, most = LASER_RANGE_NM
+    if not (1 <= len(values) <= 2 and all(least <= value <= most for value in values)):
+        raise ValueError("must be one or two wavelengths in nanometres, such as 632.99")
+    return values
 
 
 def _path_text(value: object) -> object:
@@ -94,6 +119,9 @@ Real = Annotated[float, BeforeValidator(_refuse_boolean)]
 Bytes = Annotated[int, BeforeValidator(_count_bytes), AfterValidator(_check_magnitude)]
 _Path = Annotated[str, BeforeValidator(_path_text)]
 _Band = Annotated[tuple[Real, ...], BeforeValidator(_split_numbers), AfterValidator(_check_band)]
+_Wavelengths = Annotated[
+    tuple[Real, ...], BeforeValidator(_one_or_more), AfterValidator(_check_wavelengths)
+]
 
 
 def _declare(default: object, description: str, *other_names: str, **limits: Any) -> Any:
@@ -184,6 +212,16 @@ class Parameters(BaseModel):
         "Centimetres of OPD per unit of position. Unset: 0.4 for FTS-2 headers, else 1.",
         gt=0,
     )
+    laser_wavelength_nm: _Wavelengths | None = _declare(
+        None,
+        "The reference laser's wavelength, or `FIRST,SECOND` for two lasers. Unset: the input's "
+        "array of that name.",
+    )
+    opd_method: Annotated[OpdMethod, _Choice] = _declare(
+        "auto",
+        "How the OPD is recovered from `laser`.",
+    )
+    keep_opd: bool = _declare(False, "Also write the OPD recovered from `laser`, as `opd`.")
     calibration: _Path | None = _declare(None, "A file of named calibration arrays.")
     zpd_map: _Path | None = _declare(
         None, "A file with each pixel's ZPD, such as an earlier output or SMURF's `_zpd`."

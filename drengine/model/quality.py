@@ -22,3 +22,5 @@ class Quality(IntFlag):
     """The pixel was dead or had a gap in some scans, which are not in its mean."""
     UNCALIBRATED = 128
     """A calibration that was asked for has no value for the pixel. Its spectrum is NaN."""
+    POOR_REFERENCE = 256
+    """A laser channel was dead, saturated or lost its fringes. The record of steps says which."""

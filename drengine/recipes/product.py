@@ -1,6 +1,7 @@
 """Wraps a recipe's arrays in what every output carries over and records."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,6 +11,19 @@ from drengine.model.dataset import Dataset
 from drengine.model.parameters import Parameters
 from drengine.model.provenance import HistoryRecord, Provenance, StepRecord
 from drengine.model.version import __version__
+
+
+def with_earlier_steps(product: Dataset, steps: Sequence[StepRecord]) -> Dataset:
+    """The product of a recipe, with a record of what was done to its input beforehand."""
+    record, (*earlier, entry) = product.provenance, product.history
+    assert record
+    start = len(entry.text) - len(record.steps)
+    text = (*entry.text[:start], *map(str, steps), *entry.text[start:])
+    return replace(
+        product,
+        provenance=replace(record, steps=(*steps, *record.steps)),
+        history=(*earlier, replace(entry, text=text)),
+    )
 
 
 def make_product(

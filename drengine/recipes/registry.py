@@ -13,6 +13,9 @@ from drengine.recipes.context import Context
 from drengine.recipes.fts2.recipe import reduce_fts2
 from drengine.recipes.fts2.rehearsal import rehearse_fts2, stand_in_scan
 from drengine.recipes.fts2.tracer import Fts2Tracer
+from drengine.recipes.laser.reference import uses_laser
+from drengine.recipes.laser.regridding import regrid
+from drengine.recipes.laser.rehearsal import rehearse_lasers
 
 Files = Mapping[str, Dataset]
 Reader = Callable[[str], Dataset]
@@ -29,7 +32,11 @@ _RECIPES = {"fts2": _Recipe(reduce_fts2, Fts2Tracer)}
 def run(dataset: Dataset, parameters: Parameters, context: Context, read: Reader) -> Dataset:
     """Reduce `dataset`, which is left as it was. `read` opens the files that parameters name."""
     files = _calibration_files(parameters, read)
-    return _RECIPES[parameters.recipe].reduce(dataset, files, parameters, context)
+    reduce = _RECIPES[parameters.recipe].reduce
+    if not uses_laser(dataset, parameters):
+        return reduce(dataset, files, parameters, context)
+    regridded = regrid(dataset, parameters, context)
+    return regridded.completed(reduce(regridded.dataset, files, regridded.parameters, context))
 
 
 def tracer(dataset: Dataset, result: Dataset, read: Reader) -> Tracer:
@@ -38,6 +45,8 @@ def tracer(dataset: Dataset, result: Dataset, read: Reader) -> Tracer:
         raise BadDataError(f"{result.name} does not record how it was made")
     parameters = Parameters.parse(result.provenance.parameters)
     files = _calibration_files(parameters, read)
+    if uses_laser(dataset, parameters):
+        dataset = regrid(dataset, parameters, Context()).dataset
     return _RECIPES[parameters.recipe].tracer(dataset, files, parameters, result)
 
 
@@ -48,6 +57,7 @@ def _calibration_files(parameters: Parameters, read: Reader) -> Files:
 def warm_up() -> None:
     """Compile every kernel, or load it from disk, so that no request waits for that."""
     rehearse_fts2()
+    rehearse_lasers()
 
 
 def prewarm(

@@ -65,6 +65,11 @@ class Deglitcher:
         return relative_roughness(np.ascontiguousarray(column), self.stencils, row)
 
 
+def even_stencils(length: int) -> Stencils:
+    """For samples that are evenly spaced."""
+    return np.tile(roughness_stencils(np.arange(float(TAPS)))[REACH], (length, 1))
+
+
 def sample_resolution(dtype: np.dtype[np.generic], levels: NDArray[Any]) -> Blocks:
     """A row for each block: the smallest change that a lane could record, which is no glitch."""
     steps = _FLOAT32_STEP * np.abs(levels) if dtype == np.float32 else dtype.kind != "f"

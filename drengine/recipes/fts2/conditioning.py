@@ -83,7 +83,7 @@ class Conditioner:
 
     def resampled(self, groups: Indices) -> tuple[NDArray[np.float32], Flags]:
         """Each scan cleaned by itself, and its flags."""
-        shape, strip = (len(groups), len(self._plans)), self._recording.strip(groups)
+        shape, strip = (len(groups), len(self._plans)), self._recording.signal.strip(groups)
         scans = empty_blocks(shape[0] * shape[1], len(self._searched)).reshape(*shape, -1, LANES)
         flags = np.empty((*shape, LANES), np.uint16)
         for index, scan in enumerate(self._recording.scans):
@@ -92,7 +92,7 @@ class Conditioner:
 
     def as_recorded(self, group: Indices, scan: int) -> tuple[Block, NDArray[np.bool_]]:
         """One block's samples less their baseline, and which of them are taken for glitches."""
-        strip, plan = self._recording.strip(group[np.newaxis]), self._plans[scan]
+        strip, plan = self._recording.signal.strip(group[np.newaxis]), self._plans[scan]
         [recorded], [resolution] = strip.samples(self._recording.scans[scan])
         cleaned = recorded.copy()
         repair_block(cleaned, plan.position)

@@ -37,7 +37,9 @@ def find_layout(
     instrument = recognise(Header(dataset.header), parameters)
     parameters = instrument.settle(parameters)
     recording = open_recording(dataset, instrument, context)
-    calibration = load_calibration(calibration_files, instrument, recording.pixel_shape, parameters)
+    calibration = load_calibration(
+        calibration_files, instrument, recording.signal.pixel_shape, parameters
+    )
     _check_reach(parameters, calibration, recording.typical_scan.step)
     found = survey(recording, instrument, calibration.stated_zpd_cm, parameters, context)
     geometry = lay_out(recording, found.zpd_cm, parameters, any_step=instrument.is_fts2)

@@ -50,7 +50,7 @@ def reduce_fts2(
 
         for_each(work.strips, reduce_strip, work.threads)
 
-    reduce_pixels(recording.live, context.on_progress)
+    reduce_pixels(recording.signal.live, context.on_progress)
     reduce_pixels(priors.lend_to_faint_pixels(), lambda fraction: context.on_progress(1.0))
 
     arrays = results.arrays(layout.instrument.opd_factor)
@@ -64,7 +64,7 @@ def reduce_fts2(
 
 
 def _memory_needs(recording: Recording, geometry: Geometry, parameters: Parameters) -> Needs:
-    samples, pixels = recording.cube.shape
+    samples, pixels = recording.signal.cube.shape
     scans, channels = len(recording.scans), geometry.ss_length * parameters.zero_fill + 1
     spectra = scans * channels * (1 + parameters.keep_scans) + _SPECTRA_IN_HAND * channels
     rows = 2 * samples + 4 * scans * geometry.ds_length + spectra
@@ -78,7 +78,7 @@ def _check_output_size(
     scans, channels = len(recording.scans), geometry.ss_length * parameters.zero_fill + 1
     bytes_per_channel = 4 + 8 * (scans > 1) + 4 * scans * parameters.keep_scans
     size_bytes = (
-        channels * bytes_per_channel * max(recording.cube.shape[1], _SPECTRA_IN_HAND * LANES)
+        channels * bytes_per_channel * max(recording.signal.cube.shape[1], _SPECTRA_IN_HAND * LANES)
     )
     what = f"with zero_fill={parameters.zero_fill}, spectra of {channels} channels"
     check_size(what, size_bytes, parameters, context)

@@ -1,21 +1,16 @@
 """Checks an input and presents it as a cube with its scans."""
 
-import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
-from drengine.model.spilled import SpilledArray, as_array, slabs
 from drengine.recipes.context import Context
 from drengine.recipes.fts2.instrument import Instrument
-from drengine.steps.blocks import Cube, Indices, as_cube, find_live, gather
-from drengine.steps.deglitch import sample_resolution
+from drengine.recipes.signal import Signal, open_signal
 from drengine.steps.scans import Scan, find_sweeps, whole_scans
-from drengine.steps.simd.lanes import Blocks
 
 _LEAST_STEP_CM, _LARGEST_STEP_CM = 1e-12, 1e9
 """Far beyond any instrument in any unit, and well within what float32 kernels can square."""
@@ -23,25 +18,8 @@ _LEAST_RELATIVE_STEP = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Strip:
-    """A few groups of pixels, as columns of a cube in memory."""
-
-    cube: Cube
-    groups: Indices
-
-    def samples(self, scan: Scan) -> tuple[Blocks, Blocks]:
-        """One scan as a block for each group, and the resolution of each."""
-        blocks, levels = gather(self.cube, scan.rows, self.groups)
-        if len(scan.blanks):
-            blocks[:, scan.blanks] = np.nan
-        return blocks, sample_resolution(self.cube.dtype, levels)
-
-
-@dataclass(frozen=True, eq=False)
 class Recording:
-    cube: Cube | SpilledArray
-    pixel_shape: tuple[int, ...]
-    live: Indices
+    signal: Signal
     scans: list[Scan]
     """Forward ones first. Their positions are OPD in cm from the stated zero."""
     stubs: int
@@ -67,19 +45,10 @@ class Recording:
             float(min(scan.position[-1] for scan in self.scans)),
         )
 
-    def strip(self, groups: Indices) -> Strip:
-        if isinstance(self.cube, SpilledArray):
-            columns = as_cube(self.cube.get_columns(groups.ravel()))
-            return Strip(columns, np.arange(groups.size).reshape(groups.shape))
-        return Strip(self.cube, groups)
-
 
 def open_recording(dataset: Dataset, instrument: Instrument, context: Context) -> Recording:
-    signal, position = _checked_arrays(dataset)
-    records, samples, *pixel_shape = signal.shape if signal.ndim == 4 else (1, *signal.shape)
-    cube: Any = signal.reshape((records * samples, math.prod(pixel_shape)))
-    if not isinstance(cube, SpilledArray):
-        cube = as_cube(cube)
+    signal = open_signal(dataset)
+    position, records, samples = _checked_positions(dataset, signal), signal.records, signal.samples
 
     def to_opd(sweep: Scan, record: int) -> Scan:
         opd_cm = _checked_opd_cm(sweep.position, instrument)
@@ -92,8 +61,7 @@ def open_recording(dataset: Dataset, instrument: Instrument, context: Context) -
         for sweep in context.plan(find_sweeps, positions)
     ]
     scans = sorted(whole_scans(sweeps), key=lambda scan: not scan.forward)
-    live = find_live((as_cube(slab) for _, slab in slabs(cube)), cube.shape[1])
-    return Recording(cube, tuple(pixel_shape), live, scans, len(sweeps) - len(scans))
+    return Recording(signal, scans, len(sweeps) - len(scans))
 
 
 def _checked_opd_cm(position: NDArray[np.float64], instrument: Instrument) -> NDArray[np.float64]:
@@ -109,28 +77,18 @@ def _checked_opd_cm(position: NDArray[np.float64], instrument: Instrument) -> ND
     return opd_cm
 
 
-def _checked_arrays(dataset: Dataset) -> tuple[NDArray[np.generic], NDArray[np.float64]]:
-    if "signal" not in dataset and "spectrum" in dataset:
-        raise BadDataError(f"{dataset.name} is already a spectrum")
-    signal = as_array(dataset["signal"])
+def _checked_positions(dataset: Dataset, signal: Signal) -> NDArray[np.float64]:
     if "position" not in dataset:
         raise BadDataError(
             f"{dataset.name} has no positions: they belong in the array 'position', which in an "
-            "NDF is MORE.JCMTSTATE.FTS_POS"
+            "NDF is MORE.JCMTSTATE.FTS_POS, or else a reference channel in 'laser'"
         )
     position = np.asarray(dataset["position"])
-    for name, values in ("signal", signal), ("positions", position):
-        if values.dtype.kind not in "iuf":
-            raise BadDataError(f"the {name} must be real numbers, not {values.dtype}")
-    if not 1 <= signal.ndim <= 4 or signal.size == 0:
-        raise BadDataError(
-            "the signal must be (sample), (sample, detector), (sample, y, x) or "
-            f"(scan, sample, y, x), not shape {signal.shape}"
-        )
-    fitting = [signal.shape[1:2], signal.shape[:2]] if signal.ndim == 4 else [signal.shape[:1]]
-    if position.shape not in fitting:
+    if position.dtype.kind not in "iuf":
+        raise BadDataError(f"the positions must be real numbers, not {position.dtype}")
+    if position.shape not in ((signal.samples,), (signal.records, signal.samples)):
         raise BadDataError(
             f"the positions have shape {position.shape}, but the signal, of shape "
-            f"{signal.shape}, has {fitting[0][0]} samples"
+            f"{dataset['signal'].shape}, has {signal.samples} samples"
         )
-    return signal, position.astype(np.float64)
+    return position.astype(np.float64)

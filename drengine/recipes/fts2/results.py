@@ -26,7 +26,7 @@ class Results:
         recording, geometry, parameters = layout.recording, layout.geometry, layout.parameters
         self._geometry, self._parameters = geometry, parameters
         self._calibration = layout.calibration
-        self._shape = recording.pixel_shape
+        self._shape = recording.signal.pixel_shape
         self._scans, count = recording.scans, len(recording.scans)
         self._time_order = np.argsort([scan.first_row for scan in self._scans])
         channels, pixels = geometry.ss_length * parameters.zero_fill + 1, math.prod(self._shape)

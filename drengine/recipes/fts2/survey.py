@@ -62,7 +62,7 @@ def survey(
     deglitcher = context.plan(Deglitcher, scan.position)
 
     def votes_of(pixels: Indices) -> list[_Vote]:
-        [raw], [resolution] = recording.strip(pixels[np.newaxis]).samples(scan)
+        [raw], [resolution] = recording.signal.strip(pixels[np.newaxis]).samples(scan)
         repair_block(raw, scan.position)
         cleaned, everywhere = raw.copy(), np.ones(len(raw), np.bool_)
         had_glitch = remove_glitches(cleaned, deglitcher.stencils, everywhere, 0.0, resolution)
@@ -77,7 +77,7 @@ def survey(
         votes = [vote for group in group_pixels(pixels) for vote in votes_of(group)]
         return _agreeing(votes, len(pixels), stated_row)
 
-    live = recording.live
+    live = recording.signal.live
     votes = poll(_spread_sample(live))
     if not votes and len(live) > LANES:
         votes = poll(live)

@@ -32,7 +32,7 @@ class Fts2Tracer:
         context = Context()
         self._layout = layout = find_layout(dataset, calibration_files, parameters, context)
         channels = layout.geometry.ss_length * parameters.zero_fill + 1
-        if result["spectrum"].shape != (channels, *layout.recording.pixel_shape):
+        if result["spectrum"].shape != (channels, *layout.recording.signal.pixel_shape):
             raise BadDataError(f"{dataset.name} is not what {result.name} was reduced from")
         self._result, self._unit = result, dataset.units.get("signal", "")
         self._conditioner = Conditioner(layout, context)

@@ -1,0 +1,1 @@
+"""Gives a recording that has `laser` instead of `position` to any recipe."""

@@ -1,0 +1,74 @@
+"""Checks an input's signal, and gives it to a recipe strip by strip."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError
+from drengine.model.spilled import SpilledArray, as_array, slabs
+from drengine.steps.blocks import Cube, Indices, as_cube, find_live, gather
+from drengine.steps.deglitch import sample_resolution
+from drengine.steps.scans import Scan
+from drengine.steps.simd.lanes import Blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    """A few groups of pixels, as columns of a cube in memory."""
+
+    cube: Cube
+    groups: Indices
+
+    def rows(self, rows: Indices) -> tuple[Blocks, Blocks]:
+        """These samples as a block for each group, less their level, and the resolution of each."""
+        blocks, levels = gather(self.cube, rows, self.groups)
+        return blocks, sample_resolution(self.cube.dtype, levels)
+
+    def samples(self, scan: Scan) -> tuple[Blocks, Blocks]:
+        blocks, resolutions = self.rows(scan.rows)
+        if len(scan.blanks):
+            blocks[:, scan.blanks] = np.nan
+        return blocks, resolutions
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    cube: Cube | SpilledArray
+    """The samples of each record in turn. Only a (scan, sample, y, x) signal has several."""
+    records: int
+    pixel_shape: tuple[int, ...]
+
+    @property
+    def samples(self) -> int:
+        return len(self.cube) // self.records
+
+    @cached_property
+    def live(self) -> Indices:
+        return find_live((as_cube(slab) for _, slab in slabs(self.cube)), self.cube.shape[1])
+
+    def strip(self, groups: Indices) -> Strip:
+        if isinstance(self.cube, SpilledArray):
+            columns = as_cube(self.cube.get_columns(groups.ravel()))
+            return Strip(columns, np.arange(groups.size).reshape(groups.shape))
+        return Strip(self.cube, groups)
+
+
+def open_signal(dataset: Dataset, name: str = "signal") -> Signal:
+    if name not in dataset and "spectrum" in dataset:
+        raise BadDataError(f"{dataset.name} is already a spectrum")
+    signal = as_array(dataset[name])
+    if signal.dtype.kind not in "iuf":
+        raise BadDataError(f"the {name} must be real numbers, not {signal.dtype}")
+    if not 1 <= signal.ndim <= 4 or signal.size == 0:
+        raise BadDataError(
+            f"the {name} must be (sample), (sample, detector), (sample, y, x) or "
+            f"(scan, sample, y, x), not shape {signal.shape}"
+        )
+    records, samples, *pixel_shape = signal.shape if signal.ndim == 4 else (1, *signal.shape)
+    cube: Any = signal.reshape((records * samples, math.prod(pixel_shape)))
+    cube = cube if isinstance(cube, SpilledArray) else as_cube(cube)
+    return Signal(cube, records, tuple(pixel_shape))

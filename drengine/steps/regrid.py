@@ -1,0 +1,116 @@
+"""Puts samples that are even in time onto a grid that is even in OPD.
+
+A measured OPD may jitter or turn back, so it is no axis to spline along. The time at which it first
+reaches each point of the grid is found instead, and the signal is interpolated in time.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.steps.simd.compiler import kernel
+from drengine.steps.simd.functions import empty_block
+from drengine.steps.simd.lanes import Block, load, splat, store
+
+Floats = NDArray[np.float64]
+
+FLAT_SHARE = 0.8
+"""Of the coarse grid's Nyquist frequency. Below it, nothing is lost and nothing folds in."""
+_POINTS = 8
+_TAPS_PER_SIDE = 16
+"""In coarse steps. With this Kaiser window, the ripple and the leak are about 1e-5."""
+_KAISER_BETA = 10.0
+_TURNING_SHARE = 0.1
+
+
+def sweeps_of(opd: Floats) -> list[slice]:
+    """The runs between turns. Going back by under a tenth of the range is only vibration."""
+    turns = _turning_points(opd, _TURNING_SHARE * float(np.ptp(opd)))
+    return [slice(first, last + 1) for first, last in pairwise(turns)]
+
+
+def lowpass_taps(factor: int) -> NDArray[np.float32]:
+    """For keeping every `factor`th sample."""
+    offsets = np.arange(-_TAPS_PER_SIDE * factor, _TAPS_PER_SIDE * factor + 1)
+    taps = np.sinc(offsets / factor) * np.kaiser(len(offsets), _KAISER_BETA)
+    return (taps / taps.sum() if factor > 1 else np.ones(1)).astype(np.float32)
+
+
+@kernel
+def _turning_points(opd: Floats, least_travel: float) -> list[int]:
+    turns, low, high, direction = [0], 0, 0, 0
+    for n in range(len(opd)):
+        low, high = n if opd[n] < opd[low] else low, n if opd[n] > opd[high] else high
+        if direction <= 0 and opd[n] > opd[low] + least_travel:
+            turns.append(low)
+            direction, high = 1, n
+        elif direction >= 0 and opd[n] < opd[high] - least_travel:
+            turns.append(high)
+            direction, low = -1, n
+    turns.append(high if direction > 0 else low)
+    return turns[1:]
+
+
+@kernel
+def arrival_times(opd: Floats, first: float, step: float, count: int) -> Floats:
+    """When a rising `opd` first reaches each of `count` points, as fractional samples."""
+    times, n, last = np.empty(count), 0, len(opd) - 1
+    for index in range(count):
+        target = first + index * step
+        while n < last - 1 and opd[n + 1] < target:
+            n += 1
+        rise = opd[n + 1] - opd[n]
+        t = min(max((target - opd[n]) / rise, 0.0), 1.0) if rise > 0 else 0.0
+        if 0 < n < last - 1:
+            # Two Newton steps along the cubic through four samples, where that rises throughout.
+            before, after = opd[n - 1] - opd[n] + rise, opd[n + 2] - opd[n + 1] - rise
+            chord = t
+            for _ in range(2 * (max(abs(before), abs(after)) < rise)):
+                bow = t * (1 - t) * (before * (2 - t) + after * (1 + t)) / 6
+                slope = rise + (before + after) * (2 * t - 1) / 4
+                t -= ((t - chord) * rise - bow) / slope
+        times[index] = n + t
+    return times
+
+
+@kernel
+def sample_at(block: Block, times: Floats) -> Block:
+    """Lagrange's polynomial through the eight samples around each time."""
+    result, weights = empty_block(len(times)), np.empty(_POINTS)
+    scales = np.array(
+        [-1 / 5040, 1 / 720, -1 / 240, 1 / 144, -1 / 144, 1 / 240, -1 / 720, 1 / 5040]
+    )
+    for row, time in enumerate(times):
+        first = min(max(int(time) - _POINTS // 2 + 1, 0), len(block) - _POINTS)
+        product = 1.0
+        for node in range(_POINTS):
+            weights[node] = product * scales[node]
+            product *= time - first - node
+        product, value = 1.0, splat(0)
+        for node in range(_POINTS - 1, -1, -1):
+            value += np.float32(weights[node] * product) * load(block, first + node)
+            product *= time - first - node
+        store(result, row, value)
+    return result
+
+
+@kernel
+def decimate(block: Block, taps: NDArray[np.float32], factor: int) -> Block:
+    """Rows 0, `factor`, and so on, filtered by an odd number of taps. The ends are mirrored."""
+    result, half, last = empty_block((len(block) - 1) // factor + 1), len(taps) // 2, len(block) - 1
+    for row in range(len(result)):
+        centre = row * factor
+        value = taps[half] * load(block, centre)
+        if half <= centre <= last - half:
+            for tap in range(1, half + 1):
+                value += taps[half + tap] * (load(block, centre - tap) + load(block, centre + tap))
+        else:
+            for tap in range(1, half + 1):
+                before, after = (
+                    min(abs(centre - tap), last),
+                    max(last - abs(last - centre - tap), 0),
+                )
+                value += taps[half + tap] * (load(block, before) + load(block, after))
+        store(result, row, value)
+    return result
