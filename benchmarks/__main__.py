@@ -7,7 +7,17 @@ from pathlib import Path
 
 from benchmarks.bench import Bench
 
-BENCHMARKS = ("cube", "start", "scaling", "memory", "service", "batch", "laser", "laser_study")
+BENCHMARKS = (
+    "cube",
+    "start",
+    "scaling",
+    "memory",
+    "service",
+    "batch",
+    "laser",
+    "laser_study",
+    "gifts",
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))

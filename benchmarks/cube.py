@@ -20,7 +20,7 @@ _ROUNDS = 11
 _STEPS = {
     "find scans and the burst": ("open_recording", "survey"),
     "gather pixels": ("gather",),
-    "repair, deglitch, baseline, spline": ("_condition",),
+    "repair, deglitch, baseline, spline": ("condition",),
     "fit the phase": ("measure_phases",),
     "correct the phase": ("_correct",),
     "cosine transform": ("_cosine_transforms",),

@@ -35,7 +35,7 @@ def run(bench: Bench) -> None:
     means = errors.mean(axis=1)
     heading = "".join(f"{f'{100 * share:.0f}%, {snr_db} dB':>17}" for share, snr_db in _CONDITIONS)
     for number, scene in enumerate(_SCENES):
-        print(f"  {f'{scene}: ours (published)':28}{heading}")
+        print(f"  {f'{scene} (published)':28}{heading}")
         for row, key in enumerate(_ROWS):
             theirs = [f"({value:.4f})" for value in PUBLISHED[scene].get(key, ())] or [""] * 4
             cells = (

@@ -36,7 +36,9 @@ def reduce(source: Source | Sequence[Source], /, **parameters: object) -> Datase
         dataset = formats.read_input(paths, formats.ReadLimits(checked.memory_limit))
     else:
         dataset = concatenate([_as_dataset(part) for part in parts])
-    return recipes.run(dataset, checked, Context(_plans, on_message=_log.info), formats.read)
+    return recipes.run(
+        dataset, checked, Context(_plans, on_message=_log.info), formats.FileReader()
+    )
 
 
 def _as_dataset(source: Source) -> Dataset:

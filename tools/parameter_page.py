@@ -2,7 +2,10 @@
 
 from typing import Literal, get_args, get_origin
 
-from drengine.model.parameters import Parameters, other_names
+from drengine.model.parameters import other_names
+from drengine.model.parameters.checked import RECIPE_GROUPS
+from drengine.model.parameters.kinds import Group
+from drengine.model.parameters.shared import Shared
 
 _INTRODUCTION = """\
 # Parameters
@@ -12,24 +15,34 @@ values may be text, and an unknown name is an error that suggests the nearest. A
 come first, then the daemon's current ones, then these defaults.
 
 This page is generated: `python -m tools.parameter_page > docs/parameters.md`.
-
+"""
+_HEADING = """
 | Name | Java and other names | Default | Meaning |
 |---|---|---|---|
 """
 
 
 def render() -> str:
+    sections = [f"\n## `{name}`\n{_table(group)}" for name, group in RECIPE_GROUPS.items()]
+    return _INTRODUCTION + _table(Shared) + "".join(sections)
+
+
+def _table(group: type[Group]) -> str:
     rows = []
-    for name, field in Parameters.model_fields.items():
+    for name, field in group.model_fields.items():
         meaning = field.description or ""
         if get_origin(field.annotation) is Literal:
             meaning += (
                 " One of " + ", ".join(f"`{one}`" for one in get_args(field.annotation)) + "."
             )
         aliases = ", ".join(f"`{alias}`" for alias in other_names(name))
-        default = "" if field.default is None else f"`{str(field.default).lower()}`"
+        default = (
+            ""
+            if field.default is None
+            else f"`{str(field.default).lower().strip('()').replace(' ', '')}`"
+        )
         rows.append(f"| `{name}` | {aliases} | {default} | {meaning} |\n")
-    return _INTRODUCTION + "".join(rows)
+    return _HEADING + "".join(rows)
 
 
 if __name__ == "__main__":

@@ -19,4 +19,4 @@ def reduce_inputs(
     remarks: list[str] = []
     context = Context(plans, lambda fraction: checkpoint(), remarks.append)
     dataset = formats.read_input(inputs, formats.ReadLimits(parameters.memory_limit))
-    return recipes.run(dataset, parameters, context, formats.read), tuple(remarks)
+    return recipes.run(dataset, parameters, context, formats.FileReader()), tuple(remarks)

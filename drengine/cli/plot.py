@@ -54,7 +54,7 @@ def plot(
             return given
         return formats.read_input(source or _recorded_inputs(result), formats.ReadLimits())
 
-    subject = Subject(result, lambda: recipes.tracer(open_input(), result, formats.read))
+    subject = Subject(result, lambda: recipes.tracer(open_input(), result, formats.FileReader()))
     pixels = [_index(text, subject.shape) for text in pixel or ()] or [subject.brightest_pixel]
     title = printable(file.name + (f": {result.title}" if result.title else ""))
     picture = io.BytesIO()

@@ -32,7 +32,9 @@ def reduce(
     _spare_raw_data(out, parameters.memory_limit)
     dataset = formats.read_input(sources, formats.ReadLimits(parameters.memory_limit))
     remarks: list[str] = []
-    result = recipes.run(dataset, parameters, Context(on_message=remarks.append), formats.read)
+    result = recipes.run(
+        dataset, parameters, Context(on_message=remarks.append), formats.FileReader()
+    )
     written = formats.write(result, out)
     typer.echo("\n".join(remarks), err=True)
     typer.echo(written)

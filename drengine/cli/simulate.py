@@ -23,13 +23,16 @@ class Scene(StrEnum):
     LASER_MONOCHROMATIC = "laser_monochromatic"
     LASER_BROADBAND = "laser_broadband"
     LASER_MARS = "laser_mars"
+    GIFTS_LONG_WAVE = "gifts_long_wave"
+    GIFTS_SHORT_WAVE = "gifts_short_wave"
 
 
 _TRAVEL_MM = {"sed": 38.0, "line": 444.0}
-_FAULTS = {"noise": 1e-3, "glitches": 3}
+_FAULTS: dict[str, Any] = {"noise": 1e-3, "glitches": 3}
 _SCENE_HELP = (
     "sed_ and line_ are FTS-2 observations, with 38 mm or 444 mm of travel. The next four are one "
-    "plain scan, as the Java engine took. laser_ is 10 s at 20 kHz, with reference channels."
+    "plain scan, as the Java engine took. laser_ is 10 s at 20 kHz, with reference channels. "
+    "gifts_ also writes its blackbody views, as OUT_calibration.npz."
 )
 _OPTION_NAMES = {"wavelengths_nm": "laser_nm"}
 
@@ -59,7 +62,7 @@ def simulate(
 
     make = _simulator(scene)
     accepted = inspect.signature(make).parameters
-    options = {
+    options: dict[str, Any] = {
         "scans": scans,
         "samples": samples,
         "noise": noise,
@@ -72,23 +75,29 @@ def simulate(
     }
     if rows or columns:
         usual_rows, usual_columns = accepted["shape"].default or (1, 1)
-        options["shape"] = (rows or usual_rows, columns or usual_columns)  # type: ignore[assignment]
+        options["shape"] = (rows or usual_rows, columns or usual_columns)
     given = {name: value for name, value in options.items() if value is not None}
     if foreign := given.keys() - accepted.keys():
         option = _OPTION_NAMES.get(min(foreign), min(foreign)).replace("_", "-")
         raise BadParameterError(f"--{option} does not apply to the scene {scene}")
-    typer.echo(formats.write(make(**given).dataset, out))
+    simulation = make(**given)
+    typer.echo(written := formats.write(simulation.dataset, out))
+    if calibration := getattr(simulation, "calibration", None):
+        name = written.name.partition(".")[0]
+        typer.echo(formats.write(calibration, written.with_name(f"{name}_calibration.npz")))
 
 
 def _simulator(scene: Scene) -> Callable[..., Any]:
     from drengine import simulate as simulators
 
-    family, _, variant = scene.value.partition("_")
+    name: Any = scene.value
+    family, _, variant = name.partition("_")
     chosen: dict[str, Any] = {
+        "gifts": partial(simulators.simulate_gifts, variant),
         "laser": partial(simulators.simulate_laser_scan, variant),
         **{
             mode: partial(simulators.simulate_observation, variant, travel_mm=travel_mm, **_FAULTS)
             for mode, travel_mm in _TRAVEL_MM.items()
         },
     }
-    return chosen.get(family) or partial(simulators.simulate_scan, scene.value, **_FAULTS)
+    return chosen.get(family) or partial(simulators.simulate_scan, name, **_FAULTS)

@@ -130,9 +130,9 @@ class Runner:
     def _read_limits(self, parameters: Parameters) -> formats.ReadLimits:
         return formats.ReadLimits(parameters.memory_limit, self._settings.limits.cube_bytes)
 
-    def calibration_reader(self, roots: DataRoots) -> Callable[[str], Dataset]:
+    def calibration_reader(self, roots: DataRoots) -> formats.FileReader:
         limits = formats.ReadLimits(cube_bytes=self._settings.limits.cube_bytes)
-        return lambda given: formats.read_input([roots.input(given)], limits)
+        return formats.FileReader(roots.input, limits)
 
 
 def _fresh_name(job: Job, sources: list[Path]) -> str:

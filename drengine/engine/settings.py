@@ -7,7 +7,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationIn
 
 from drengine.model.errors import BadParameterError
 from drengine.model.machine import memory_bytes
-from drengine.model.parameters import Bytes, Integer, Parameters, Real
+from drengine.model.parameters import Parameters
+from drengine.model.parameters.kinds import Bytes, Integer, Real
 
 
 def _beside_the_file(value: object, info: ValidationInfo) -> object:

@@ -1,8 +1,9 @@
 """Reading and writing by path, whatever the format."""
 
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -30,6 +31,23 @@ def read_input(paths: Sequence[AnyPath], limits: ReadLimits) -> Dataset:
     """The consecutive files of one observation, joined."""
     with applied(replace(limits, files=len(paths))):
         return concatenate([_with_signal_spilled(read(path)) for path in paths])
+
+
+@dataclass(frozen=True)
+class FileReader:
+    """Opens the files that parameters name, for a recipe, which knows no format."""
+
+    locate: Callable[[str], Path] = input_path
+    limits: ReadLimits = field(default_factory=ReadLimits)
+
+    def read(self, name: str) -> Dataset:
+        return read_input([self.locate(name)], self.limits)
+
+    def identify(self, name: str) -> tuple[str, int, int, int]:
+        """The file's path, then what changes whenever its content does."""
+        with opened(path := self.locate(name)) as file:
+            status = os.fstat(file.fileno())
+        return str(path), status.st_ino, status.st_size, status.st_ctime_ns
 
 
 def write(dataset: Dataset, path: AnyPath, *, tag: str | None = None) -> Path:

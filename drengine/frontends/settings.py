@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, SecretStr, model_validator
 
 from drengine.engine.settings import EngineSettings, Location
-from drengine.model.parameters import Integer
+from drengine.model.parameters.kinds import Integer
 
 _Port = Annotated[Integer, Field(ge=0, le=65535)]
 _Folded = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)

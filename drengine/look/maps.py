@@ -10,13 +10,16 @@ from numpy.typing import NDArray
 from drengine.model.dataset import Dataset
 from drengine.model.quality import Quality
 
-_TITLES = {"zpd": "ZPD", "phase_rms": "Phase RMS"}
+_TITLES = {"zpd": "ZPD", "phase_rms": "Phase RMS", "responsivity": "Responsivity", "noise": "Noise"}
 _FLAG_COLOURS = {
     Quality.DEAD: "#3d3d3d",
     Quality.UNCALIBRATED: "#999999",
     Quality.POOR_REFERENCE: "#7a5195",
     Quality.GAP: "#cc79a7",
     Quality.POOR_PHASE_FIT: "#d55e00",
+    Quality.NO_RESPONSE: "#8c510a",
+    Quality.ODD_RESPONSIVITY: "#b8860b",
+    Quality.NOISY: "#e7298a",
     Quality.NO_BURST: "#e69f00",
     Quality.SCANS_LEFT_OUT: "#f0e442",
     Quality.REPAIRED: "#0072b2",
@@ -24,6 +27,13 @@ _FLAG_COLOURS = {
 }
 """Gravest first. A pixel takes the colour of its gravest flag."""
 _UNFLAGGED = ("no flag", "#009e73")
+_INVENTORY = (
+    ("both", "#3d3d3d"),
+    ("odd responsivity", _FLAG_COLOURS[Quality.ODD_RESPONSIVITY]),
+    ("noisy", _FLAG_COLOURS[Quality.NOISY]),
+    ("accepted", "#d9dee4"),
+    ("sampled", "#0072b2"),
+)
 _LONGEST_ROW = 16
 _OUTLYING_PER_CENT = 1
 
@@ -62,6 +72,8 @@ def array_maps(result: Dataset, band: tuple[float, float]) -> list[ArrayMap]:
         for name, title in _TITLES.items()
         if name in result and result[name].shape == shape
     ]
+    if "sampled" in result and result["sampled"].shape == shape:
+        maps.append(_inventory_map(result["sampled"], result["quality"]))
     if "quality" in result and result["quality"].shape == shape:
         maps.append(_quality_map(result["quality"].astype(np.int64)))
     return maps
@@ -90,6 +102,14 @@ def as_rows(values: NDArray[Any]) -> NDArray[np.float64]:
 
 def flag_names(bits: int) -> list[str]:
     return [_name(flag) for flag in Quality if bits & flag]
+
+
+def _inventory_map(is_sampled: NDArray[Any], quality: NDArray[Any]) -> ArrayMap:
+    is_odd, is_noisy = (
+        quality & flag.value > 0 for flag in (Quality.ODD_RESPONSIVITY, Quality.NOISY)
+    )
+    values = np.where(is_sampled, 4, np.where(is_odd, 1 - is_noisy, 3 - is_noisy))
+    return ArrayMap("inventory", "Inventory", "", as_rows(values), _INVENTORY)
 
 
 def _quality_map(quality: NDArray[np.int64]) -> ArrayMap:

@@ -24,3 +24,9 @@ class Quality(IntFlag):
     """A calibration that was asked for has no value for the pixel. Its spectrum is NaN."""
     POOR_REFERENCE = 256
     """A laser channel was dead, saturated or lost its fringes. The record of steps says which."""
+    NO_RESPONSE = 512
+    """Some channels do not respond to the blackbodies. They are NaN."""
+    ODD_RESPONSIVITY = 1024
+    """The pixel's responsivity is outside `responsivity_limits`."""
+    NOISY = 2048
+    """The pixel's noise is above `noise_limit`."""

@@ -1,9 +1,10 @@
 """One pixel on its way through a recipe, for people to look at."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
 
@@ -26,6 +27,17 @@ class Trace:
     is_glitch: NDArray[Any]
     unit: str
     phases: list[PhaseTrace]
+
+    @classmethod
+    def of(
+        cls, scans: Sequence[Sequence[NDArray[Any]]], unit: str, phases: list[PhaseTrace]
+    ) -> Self:
+        """From the OPD, the samples and the glitches of each scan."""
+        gap = np.array([[np.nan], [np.nan], [0]])
+        opd_cm, samples, is_glitch = np.hstack(
+            [x for scan in scans for x in (gap, np.array(scan))][1:]
+        )
+        return cls(opd_cm, samples, is_glitch > 0, unit, phases)
 
 
 Tracer = Callable[[int], Trace]

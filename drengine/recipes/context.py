@@ -26,7 +26,14 @@ class Context:
     def plan(self, build: Callable[..., Plan], *arguments: object) -> Plan:
         """Return `build(*arguments)`, from the cache if it was built before."""
         key = (build, *map(_fingerprint, arguments))
-        plan, was_warm = self.plans.fetch(key, lambda: build(*arguments))
+        return self._counted(*self.plans.fetch(key, lambda: build(*arguments)))
+
+    def calibration(self, build: Callable[[], Plan], *identity: object) -> Plan:
+        """Return `build()`, from the cache if one with this identity was derived before."""
+        key = tuple(map(_fingerprint, identity))
+        return self._counted(*self.plans.fetch(key, build, is_calibration=True))
+
+    def _counted(self, plan: Plan, was_warm: bool) -> Plan:
         self.cache_hits += was_warm
         self.cache_misses += not was_warm
         return plan

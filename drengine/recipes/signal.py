@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
@@ -13,7 +14,9 @@ from drengine.model.spilled import SpilledArray, as_array, slabs
 from drengine.steps.blocks import Cube, Indices, as_cube, find_live, gather
 from drengine.steps.deglitch import sample_resolution
 from drengine.steps.scans import Scan
-from drengine.steps.simd.lanes import Blocks
+from drengine.steps.simd.lanes import LANES, Blocks
+
+_RUNS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +32,15 @@ class Strip:
         return blocks, sample_resolution(self.cube.dtype, levels)
 
     def samples(self, scan: Scan) -> tuple[Blocks, Blocks]:
-        blocks, resolutions = self.rows(scan.rows)
+        blocks, levels = self.levelled(scan)
+        return blocks, sample_resolution(self.cube.dtype, levels)
+
+    def levelled(self, scan: Scan) -> tuple[Blocks, NDArray[np.float64]]:
+        """One scan as blocks, and the level that was taken from each lane."""
+        blocks, levels = gather(self.cube, scan.rows, self.groups)
         if len(scan.blanks):
             blocks[:, scan.blanks] = np.nan
-        return blocks, resolutions
+        return blocks, levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,3 +80,11 @@ def open_signal(dataset: Dataset, name: str = "signal") -> Signal:
     cube: Any = signal.reshape((records * samples, math.prod(pixel_shape)))
     cube = cube if isinstance(cube, SpilledArray) else as_cube(cube)
     return Signal(cube, records, tuple(pixel_shape))
+
+
+def spread_sample(pixels: Indices) -> Indices:
+    """One block's worth from all over the array, in runs, since neighbours share a cache line."""
+    if len(pixels) <= LANES:
+        return pixels
+    starts = (2 * np.arange(_RUNS) + 1) * len(pixels) // (2 * _RUNS) - LANES // (2 * _RUNS)
+    return pixels[np.add.outer(starts, np.arange(LANES // _RUNS)).ravel()]

@@ -1,8 +1,15 @@
 """Observations with a known true spectrum."""
 
+from drengine.simulate.gifts import simulate_gifts
 from drengine.simulate.laser import simulate_laser_scan
 from drengine.simulate.observation import simulate_observation
 from drengine.simulate.scan import simulate_scan
 from drengine.simulate.source import Simulation
 
-__all__ = ["Simulation", "simulate_laser_scan", "simulate_observation", "simulate_scan"]
+__all__ = [
+    "Simulation",
+    "simulate_gifts",
+    "simulate_laser_scan",
+    "simulate_observation",
+    "simulate_scan",
+]

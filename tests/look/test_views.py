@@ -25,7 +25,7 @@ def burst(position, zpd_cm, phase_rad):
 def subject_of(arrays, **parameters):
     dataset = drengine.Dataset.of(arrays)
     result = drengine.reduce(dataset, **parameters)
-    return Subject(result, lambda: recipes.tracer(dataset, result, formats.read))
+    return Subject(result, lambda: recipes.tracer(dataset, result, formats.FileReader()))
 
 
 @pytest.mark.parametrize("side", [1, -1], ids=["long side after", "long side before"])
@@ -76,7 +76,7 @@ def test_another_input_is_not_traced(data):
     scan = drengine.read(data / "legacy" / "continuum")
     other = drengine.Dataset({**scan.arrays, "signal": scan["signal"][:, 0]})
     with pytest.raises(BadDataError, match="is not what"):
-        recipes.tracer(other, result, formats.read)
+        recipes.tracer(other, result, formats.FileReader())
 
 
 def test_a_long_curve_keeps_its_peaks():

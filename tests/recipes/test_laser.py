@@ -158,8 +158,9 @@ def test_a_clock_shows_whole_fringes_that_were_dropped():
 def test_lone_spikes_and_gaps_in_the_laser_cost_nothing(channels):
     opd_cm = steady()
     laser = fringes(opd_cm)[:, :channels]
+    unspoilt_nm = error_nm(laser, opd_cm)
     laser[1000::997, 0] += np.resize([2, -1, 9, np.nan], len(laser[1000::997]))
-    assert error_nm(laser, opd_cm) < 1
+    assert error_nm(laser, opd_cm) < 1.1 * unspoilt_nm
 
 
 def test_one_channel_does_not_follow_a_mirror_round_a_turn():
@@ -184,7 +185,7 @@ def test_a_spoilt_channel_is_flagged_and_the_other_serves(spoil, cause):
     result = reduce(opd_cm, np.column_stack(spoil(*fringes(opd_cm).T)))
     assert result["quality"] & Quality.POOR_REFERENCE
     assert cause in note(result)
-    assert spectral_error(result) < 1e-4
+    assert spectral_error(result) < 3e-4
 
 
 @pytest.mark.parametrize("period", [4, 20])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import drengine
-from drengine import Parameters, Quality, recipes
+from drengine import Parameters, Quality, formats, recipes
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.recipes.context import Context
 from drengine.simulate import simulate_scan
@@ -128,10 +128,13 @@ def test_new_positions_keep_the_plans_that_depend_on_sizes():
     cold = Context()
     warm, moved = Context(cold.plans), Context(cold.plans)
     parameters = Parameters.parse({"wn_lBound": 0.05})
-    recipes.run(SIMULATION.dataset, parameters, cold, drengine.read)
-    recipes.run(SIMULATION.dataset, parameters, warm, drengine.read)
+    recipes.run(SIMULATION.dataset, parameters, cold, formats.FileReader())
+    recipes.run(SIMULATION.dataset, parameters, warm, formats.FileReader())
     recipes.run(
-        simulate_scan(shape=(2,), samples=2480, seed=9).dataset, parameters, moved, drengine.read
+        simulate_scan(shape=(2,), samples=2480, seed=9).dataset,
+        parameters,
+        moved,
+        formats.FileReader(),
     )
     assert warm.cache_misses == 0
     assert 0 < moved.cache_misses < cold.cache_misses

@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 SCRIPT = """
-import gc, numba, drengine
+import gc, sys, numba, drengine
 from drengine import recipes
 from drengine.simulate import simulate_observation, simulate_scan
 
@@ -17,10 +17,19 @@ for dataset in scan, night:
     for phase in "forman", "mertz", "magnitude", "none":
         drengine.reduce(dataset, phase=phase, keep_scans=True, scale="density", deglitch=0)
     drengine.reduce(dataset, memory_limit="20MB", zero_fill=2, sides="single", max_opd=3.01)
+from drengine.simulate import simulate_gifts, simulate_laser_scan
+lasers = simulate_laser_scan(shape=(2,), duration_s=1).dataset
+for method in "auto", "variance", "zero_crossings":
+    drengine.reduce(lasers, opd_method=method)
+made = simulate_gifts(shape=(3, 7), samples=1024)
+path = drengine.write(made.calibration, sys.argv[1])
+for more in {}, {"decimation": 2, "route": "phase_first", "keep_scans": 1, "keep_references": 1}:
+    drengine.reduce(made.dataset, recipe="gifts", calibration=path, **more)
 print(sorted(signatures() - ready))
 """
 
 
-def test_no_request_after_warming_up_needs_another_kernel():
-    output = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
+def test_no_request_after_warming_up_needs_another_kernel(tmp_path):
+    command = [sys.executable, "-c", SCRIPT, tmp_path / "calibration.npz"]
+    output = subprocess.run(command, capture_output=True, text=True)
     assert output.stdout == "[]\n", output.stderr

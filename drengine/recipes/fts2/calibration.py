@@ -10,6 +10,7 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.parameters import Parameters
 from drengine.recipes.fts2.instrument import ARRAY_SHAPE, FILTER_BANDS, Instrument
+from drengine.recipes.tables import numbers, off_axis_map, pixel_map
 from drengine.steps.blocks import Indices
 from drengine.steps.response import ResponseCurve
 
@@ -72,11 +73,7 @@ def load_calibration(
     if "zpd" in found:
         zpd_cm = _zpd_cm(*found["zpd"], instrument, shape)
     if "off_axis" in found:
-        off_axis = _pixel_map(*found["off_axis"], shape)
-        if np.nanmax(np.abs(off_axis - 1)) > 0.5:
-            raise BadDataError(
-                "off_axis must hold the cosine of each pixel's angle, which is near 1"
-            )
+        off_axis = off_axis_map(*found["off_axis"], shape)
     if "filter_profile" in found:
         profile = _filter_profile(
             *found["filter_profile"], instrument.filter_band or parameters.band, shape
@@ -91,36 +88,20 @@ def _main_array(file: Dataset) -> str:
     return "spectrum" if "spectrum" in file else "signal"
 
 
-def _numbers(file: Dataset, name: str) -> Floats:
-    if file[name].dtype.kind not in "iuf" or not np.isfinite(file[name]).any():
-        raise BadDataError(f"'{name}' in the calibration {file.name} holds no finite numbers")
-    return np.where(np.isfinite(file[name]), file[name], np.nan).astype(np.float64)
-
-
-def _pixel_map(file: Dataset, name: str, shape: tuple[int, ...]) -> Floats:
-    values = _numbers(file, name)
-    if values.squeeze().shape != np.empty(shape).squeeze().shape:
-        raise BadDataError(
-            f"'{name}' in the calibration {file.name} has shape {values.shape}, "
-            f"but the pixels {shape}"
-        )
-    return values.ravel()
-
-
 def _zpd_cm(file: Dataset, name: str, instrument: Instrument, shape: tuple[int, ...]) -> Floats:
     pair = ("zpd_forward", "zpd_backward")
     names = pair if all(one in file for one in pair) else (name, name)
     factor = 1.0 if file.units.get(name) == "cm" else instrument.opd_factor
-    return factor * np.array([_pixel_map(file, one, shape) for one in names])
+    return factor * np.array([pixel_map(file, one, shape) for one in names])
 
 
 def _curve(
     file: Dataset, name: str, shape: tuple[int, ...], default_axis: Floats | None = None
 ) -> ResponseCurve:
     """A table's first column is read as `position`, so that serves as the wavenumbers too."""
-    values = _numbers(file, name)
+    values = numbers(file, name)
     candidates = (f"{name.partition('_')[0]}_wavenumber", "wavenumber", "position")
-    axis = next((_numbers(file, one) for one in candidates if one in file), default_axis)
+    axis = next((numbers(file, one) for one in candidates if one in file), default_axis)
     if axis is None:
         raise BadDataError(
             f"'{name}' in the calibration {file.name} needs '{candidates[0]}' beside it"
@@ -146,7 +127,7 @@ def _is_oracdr_profile(file: Dataset) -> bool:
 def _filter_profile(
     file: Dataset, name: str, band: tuple[float, ...] | None, shape: tuple[int, ...]
 ) -> ResponseCurve:
-    values = _numbers(file, name)
+    values = numbers(file, name)
     if name == "signal" and _is_oracdr_profile(file):
         frame = int(np.prod(ARRAY_SHAPE))
         count = min(-(-len(np.trim_zeros(values.ravel(), "b")) // frame), values.size // frame)
@@ -171,7 +152,7 @@ def _transmission(
         raise BadParameterError(
             "transmission needs airmass, and the header has no AMSTART or AIRMASS"
         )
-    if np.nanmax(_numbers(file, name)) > 1.001:
+    if np.nanmax(numbers(file, name)) > 1.001:
         raise BadDataError(
             f"the transmission in {file.name} exceeds 1: give fractions, not per cent"
         )

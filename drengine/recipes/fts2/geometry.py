@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
-from drengine.recipes.fts2.recording import Recording
+from drengine.recipes.recording import Recording
 
 LEAST_DS_LENGTH = 8
 _NEARLY_SYMMETRIC = 0.9

@@ -1,6 +1,5 @@
 """All that is decided for the whole array, before any pixel is reduced."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +9,12 @@ from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.header import Header
 from drengine.model.parameters import Parameters
 from drengine.recipes.context import Context
+from drengine.recipes.files import CalibrationFiles
 from drengine.recipes.fts2.calibration import Calibration, load_calibration
 from drengine.recipes.fts2.geometry import Geometry, lay_out
 from drengine.recipes.fts2.instrument import Instrument, recognise
-from drengine.recipes.fts2.recording import Recording, open_recording
 from drengine.recipes.fts2.survey import Survey, survey
+from drengine.recipes.recording import Recording, open_recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +30,13 @@ class Layout:
 
 def find_layout(
     dataset: Dataset,
-    calibration_files: Mapping[str, Dataset],
+    calibration_files: CalibrationFiles,
     parameters: Parameters,
     context: Context,
 ) -> Layout:
     instrument = recognise(Header(dataset.header), parameters)
     parameters = instrument.settle(parameters)
-    recording = open_recording(dataset, instrument, context)
+    recording = open_recording(dataset, instrument.stage_centre, instrument.opd_factor, context)
     calibration = load_calibration(
         calibration_files, instrument, recording.signal.pixel_shape, parameters
     )

@@ -1,22 +1,23 @@
 """The flowchart: find the scans and the burst, choose the sizes, reduce the pixels, describe."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from drengine.model.dataset import Dataset
 from drengine.model.parameters import Parameters
 from drengine.recipes.budget import Needs, check_size, share_out
 from drengine.recipes.context import Context
+from drengine.recipes.files import CalibrationFiles
 from drengine.recipes.fts2.conditioning import Conditioner
 from drengine.recipes.fts2.geometry import Geometry
 from drengine.recipes.fts2.instrument import Instrument
 from drengine.recipes.fts2.layout import find_layout
 from drengine.recipes.fts2.pixels import PixelPipeline
 from drengine.recipes.fts2.priors import Priors
-from drengine.recipes.fts2.recording import Recording
 from drengine.recipes.fts2.report import Report
 from drengine.recipes.fts2.results import Results
 from drengine.recipes.product import make_product
+from drengine.recipes.recording import Recording
 from drengine.steps.blocks import Indices
 from drengine.steps.simd.lanes import LANES
 from drengine.steps.threads import for_each
@@ -28,7 +29,7 @@ _BYTES_PER_PIXEL = 400
 
 def reduce_fts2(
     dataset: Dataset,
-    calibration_files: Mapping[str, Dataset],
+    calibration_files: CalibrationFiles,
     parameters: Parameters,
     context: Context,
 ) -> Dataset:

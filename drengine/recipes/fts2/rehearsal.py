@@ -9,6 +9,7 @@ from drengine.model.buffers import empty_cube
 from drengine.model.dataset import Dataset
 from drengine.model.parameters import Parameters
 from drengine.recipes.context import Context
+from drengine.recipes.files import CalibrationFiles
 from drengine.recipes.fts2.recipe import reduce_fts2
 from drengine.steps.blocks import CUBE_TYPES
 
@@ -22,7 +23,7 @@ def rehearse_fts2() -> None:
     runs += [(np.float32, phase, np.tile(sweep, 3)) for phase in ("forman", "mertz", "magnitude")]
     for dtype, phase, position in runs:
         dataset = _bursts(position, np.array([1, 0]), dtype)
-        reduce_fts2(dataset, {}, Parameters.parse({"phase": phase}), Context())
+        reduce_fts2(dataset, CalibrationFiles(), Parameters.parse({"phase": phase}), Context())
 
 
 def stand_in_scan(shape: tuple[int, ...], zpd_sample: int) -> Dataset:

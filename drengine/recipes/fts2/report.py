@@ -8,17 +8,11 @@ import numpy as np
 from drengine.model.provenance import StepRecord
 from drengine.model.quality import Quality
 from drengine.recipes.fts2.layout import Layout
+from drengine.recipes.product import flag_counts, step_records
 from drengine.steps.blocks import Flags
 
 _DEGLITCHED_PARTS = {1: "core", 2: "tail", 3: "core and tail"}
 _FLAG_NOTES = {
-    Quality.DEAD: "dead",
-    Quality.UNCALIBRATED: "left blank, as the calibration has no value for them",
-    Quality.REPAIRED: "with missing samples repaired",
-    Quality.GAP: "with a gap too long to repair",
-    Quality.SCANS_LEFT_OUT: "with some scans left out",
-    Quality.DEGLITCHED: "deglitched",
-    Quality.NO_BURST: "too faint for a phase of their own",
     Quality.POOR_PHASE_FIT: (
         "with a poor phase fit; try phase=mertz, or a higher phase_degree or pcf_half_length"
     ),
@@ -60,10 +54,7 @@ class Report:
             "atmosphere": calibration.transmission is not None
             and f"airmass {parameters.airmass:g}",
         }
-        return [
-            StepRecord(name, bool(note), note if isinstance(note, str) else "")
-            for name, note in steps.items()
-        ]
+        return step_records(steps)
 
     def messages(self) -> Iterator[str]:
         geometry, zero_fill = self.layout.geometry, self.layout.parameters.zero_fill
@@ -78,9 +69,7 @@ class Report:
             f"pcfSize_h={geometry.pcf_half_length}; "
             f"channels {geometry.spacing / zero_fill:g} cm-1 apart"
         )
-        for flag, note in _FLAG_NOTES.items():
-            if count := self._count(flag):
-                yield f"{count} of {self.quality.size} pixels {note}"
+        yield from flag_counts(self.quality, _FLAG_NOTES)
 
     def _stage(self) -> str:
         band = self.layout.parameters.band

@@ -9,7 +9,8 @@ from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
 from drengine.recipes.context import Context
 from drengine.recipes.fts2.instrument import Instrument
-from drengine.recipes.fts2.recording import Recording
+from drengine.recipes.recording import Recording
+from drengine.recipes.signal import spread_sample
 from drengine.steps.blocks import Indices, group_pixels
 from drengine.steps.burst import BurstFinder, drift_limit
 from drengine.steps.deglitch import Deglitcher, remove_glitches
@@ -19,7 +20,6 @@ from drengine.steps.simd.lanes import LANES
 _AGREEING_SAMPLES = 50
 _SPIKE_AGREEING_SAMPLES = 8
 _BURST_CORE_SAMPLES = 2
-_RUNS = 4
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def survey(
         return _agreeing(votes, len(pixels), stated_row)
 
     live = recording.signal.live
-    votes = poll(_spread_sample(live))
+    votes = poll(spread_sample(live))
     if not votes and len(live) > LANES:
         votes = poll(live)
     if not votes:
@@ -98,14 +98,6 @@ def survey(
     if stated_row is not None and abs(row - stated_row) <= max(near, _BURST_CORE_SAMPLES):
         return Survey(stated_cm, False, leak, limit)
     return Survey(float(scan.position[row]), True, leak, limit)
-
-
-def _spread_sample(pixels: Indices) -> Indices:
-    """One block's worth from all over the array, in runs, since neighbours share a cache line."""
-    if len(pixels) <= LANES:
-        return pixels
-    starts = (2 * np.arange(_RUNS) + 1) * len(pixels) // (2 * _RUNS) - LANES // (2 * _RUNS)
-    return pixels[np.add.outer(starts, np.arange(LANES // _RUNS)).ravel()]
 
 
 def _vote(row: int, raw: NDArray[np.float32], cleaned: NDArray[np.float32], lone: bool) -> _Vote:

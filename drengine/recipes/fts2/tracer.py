@@ -1,6 +1,6 @@
 """Takes one pixel through the recipe's own steps again, and keeps what they see."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -11,6 +11,7 @@ from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
 from drengine.model.trace import PhaseTrace, Trace
 from drengine.recipes.context import Context
+from drengine.recipes.files import CalibrationFiles
 from drengine.recipes.fts2.conditioning import Conditioner, Stack
 from drengine.recipes.fts2.geometry import LEAST_DS_LENGTH
 from drengine.recipes.fts2.layout import find_layout
@@ -18,14 +19,13 @@ from drengine.recipes.fts2.pixels import plan_corrector, stack_phases
 from drengine.steps.simd.lanes import LANES
 
 _FITS = ("phase_coefficients", "phase_coefficients_backward")
-_BREAK = np.array([[np.nan], [np.nan], [0]])
 
 
 class Fts2Tracer:
     def __init__(
         self,
         dataset: Dataset,
-        calibration_files: Mapping[str, Dataset],
+        calibration_files: CalibrationFiles,
         parameters: Parameters,
         result: Dataset,
     ) -> None:
@@ -49,9 +49,8 @@ class Fts2Tracer:
             )
             outvoted_cm = self._layout.geometry.grid_cm[np.abs(outvoted[index]) > 0]
             is_glitch[_nearest(scan.position, outvoted_cm)] = True
-            pieces += [np.array([scan.position, samples, is_glitch]), _BREAK]
-        opd_cm, samples, is_glitch = np.hstack(pieces[:-1])
-        return Trace(opd_cm, samples, is_glitch > 0, self._unit, list(self._phases(stack, pixel)))
+            pieces.append((scan.position, samples, is_glitch))
+        return Trace.of(pieces, self._unit, list(self._phases(stack, pixel)))
 
     def _phases(self, stack: Stack, pixel: int) -> Iterator[PhaseTrace]:
         """The fit is the output's own, so it shows a borrowed phase too."""

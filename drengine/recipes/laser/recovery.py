@@ -19,7 +19,6 @@ _ONE_CHANNEL: dict[str, Callable[[Fringes], Floats]] = {
     "arccos": Fringes.arccos,
     "modified_arccos": Fringes.modified_arccos,
 }
-_BEST_FOR_ONE = "hilbert"
 _SAME_LASER = 1e-6
 _WRONG_RATIO = 0.01
 _NOTABLE_RATIO = 1e-4
@@ -67,7 +66,9 @@ def recover_opd(
 
 
 def _from_one(channel: Channel, wavelength_nm: float, method: str) -> Recovery:
-    method, fringes = _BEST_FOR_ONE if method == "auto" else method, Fringes(channel)
+    if method == "auto":  # An arccosine needs the extremes that saturation takes.
+        method = "hilbert" if channel.is_saturated else "modified_arccos"
+    fringes = Fringes(channel)
     opd_cm = _in_cm(_ONE_CHANNEL[method](fringes), wavelength_nm)
     return Recovery(opd_cm, fringes.breaks(), method, f"{fringes.period:.3g} samples to a fringe")
 

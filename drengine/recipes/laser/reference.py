@@ -7,8 +7,10 @@ from numpy.typing import NDArray
 
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
-from drengine.model.parameters import LASER_RANGE_NM, Parameters
+from drengine.model.parameters import Parameters
+from drengine.model.parameters.kinds import LASER_RANGE_NM
 from drengine.recipes.laser.recovery import Recovery, recover_opd
+from drengine.recipes.signal import Signal
 
 _SKIPPED_STEPS = 1.5
 
@@ -68,3 +70,20 @@ def _skips(dataset: Dataset, samples: int) -> NDArray[np.bool_]:
     # Times are often rounded to fewer digits than a step needs.
     coarsest = max(np.nanquantile(steps[:: samples // 4099 + 1], 0.99), np.nanmean(steps))
     return np.append((steps > _SKIPPED_STEPS * coarsest) | (steps < 0), False)
+
+
+def unbroken_opd_cm(
+    dataset: Dataset, parameters: Parameters, signal: Signal
+) -> NDArray[np.float64]:
+    """(record, sample), zero in the middle, for recipes that need every sample where it is."""
+    wavelengths_nm = laser_wavelengths_nm(dataset, parameters)
+    recoveries = recover_records(
+        dataset, signal.records, signal.samples, wavelengths_nm, parameters.opd_method
+    )
+    for recovery in recoveries:
+        if recovery.breaks.any() or recovery.warnings:
+            lost = f"its fringes are lost at sample {recovery.breaks.argmax()}"
+            cause = recovery.warnings[0] if recovery.warnings else lost
+            raise BadDataError(f"the laser of {dataset.name} cannot be trusted: {cause}")
+    opd_cm = np.array([recovery.opd_cm for recovery in recoveries])
+    return opd_cm - (opd_cm.min(axis=1) + opd_cm.max(axis=1))[:, np.newaxis] / 2

@@ -14,6 +14,7 @@ from drengine.model.parameters import Parameters
 from drengine.model.provenance import StepRecord
 from drengine.model.quality import Quality
 from drengine.recipes.budget import Needs, OutputCube, share_out
+from drengine.recipes.conditioning import searched_for_glitches
 from drengine.recipes.context import Context
 from drengine.recipes.laser.recovery import Recovery, intact_runs
 from drengine.recipes.laser.reference import laser_wavelengths_nm, recover_records
@@ -238,5 +239,5 @@ def _searched(
     if parameters.deglitch not in (1, 2):
         return np.full(len(stretch.rows), parameters.deglitch == 3)
     burst_cm = stretch.opd_cm[_swing(signal, stretch.rows).argmax()]
-    in_core = np.abs(stretch.opd_cm - burst_cm) <= parameters.ds_length * step_cm
-    return in_core if parameters.deglitch == 1 else ~in_core
+    core_cm = parameters.ds_length * step_cm
+    return searched_for_glitches(stretch.opd_cm - burst_cm, core_cm, parameters.deglitch)

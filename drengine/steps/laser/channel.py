@@ -113,7 +113,7 @@ def _is_clipped(samples: Floats, amplitude: float) -> bool:
 
 @kernel
 def _repair(samples: Floats, period: float, least_spike: float) -> NDArray[np.bool_]:
-    """Replace lone spikes and lone missing samples by what a cosine would have there. Return steps."""
+    """Replace lone spikes and missing samples by what a cosine would have. Return the steps."""
     twice_cosine = 2 * np.cos(2 * np.pi / period)
     # These weights of the nearer and the farther neighbours are exact for a cosine on a line.
     far = -1 / (2 * twice_cosine + 2) if period > 4 else 0.0
@@ -128,7 +128,8 @@ def _repair(samples: Floats, period: float, least_spike: float) -> NDArray[np.bo
         misses[n] = 0 if np.isnan(samples[n] - expected) else samples[n] - expected
     limit = max(_SPIKE_OVER_USUAL * np.abs(misses).mean(), least_spike)
     is_jump = np.abs(misses) > limit
-    for n in np.flatnonzero(is_jump):
+    for row in np.flatnonzero(is_jump):
+        n = int(row)
         # A lone spike pulls both neighbours' misses the other way, by the same amount.
         others = abs(misses[n - 1] + near * misses[n]) + abs(misses[n + 1] + near * misses[n])
         if others < 0.4 * abs(misses[n]):

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.recipes.context import Context
-from drengine.recipes.fts2.instrument import Instrument
 from drengine.recipes.signal import Signal, open_signal
 from drengine.steps.scans import Scan, find_sweeps, whole_scans
 
@@ -46,12 +45,15 @@ class Recording:
         )
 
 
-def open_recording(dataset: Dataset, instrument: Instrument, context: Context) -> Recording:
+def open_recording(
+    dataset: Dataset, stage_centre: float, opd_factor: float, context: Context
+) -> Recording:
+    """OPD in cm is `opd_factor * (position - stage_centre)`."""
     signal = open_signal(dataset)
     position, records, samples = _checked_positions(dataset, signal), signal.records, signal.samples
 
     def to_opd(sweep: Scan, record: int) -> Scan:
-        opd_cm = _checked_opd_cm(sweep.position, instrument)
+        opd_cm = _checked_opd_cm(sweep.position, stage_centre, opd_factor)
         return replace(sweep, rows=sweep.rows + record * samples, position=opd_cm)
 
     rows_of_positions = np.broadcast_to(position, (records, samples))
@@ -64,14 +66,16 @@ def open_recording(dataset: Dataset, instrument: Instrument, context: Context) -
     return Recording(signal, scans, len(sweeps) - len(scans))
 
 
-def _checked_opd_cm(position: NDArray[np.float64], instrument: Instrument) -> NDArray[np.float64]:
+def _checked_opd_cm(
+    position: NDArray[np.float64], stage_centre: float, opd_factor: float
+) -> NDArray[np.float64]:
     with np.errstate(all="ignore"):
-        opd_cm = instrument.opd_factor * (position - instrument.stage_centre)
+        opd_cm = opd_factor * (position - stage_centre)
         step_cm, reach_cm = np.diff(opd_cm).min(), np.abs(opd_cm).max()
     if not max(_LEAST_STEP_CM, _LEAST_RELATIVE_STEP * reach_cm) < step_cm < _LARGEST_STEP_CM:
         raise BadDataError(
-            f"with stage_centre={instrument.stage_centre:g} and "
-            f"opd_factor={instrument.opd_factor:g}, the positions give steps of {step_cm:g} cm at "
+            f"with stage_centre={stage_centre:g} and "
+            f"opd_factor={opd_factor:g}, the positions give steps of {step_cm:g} cm at "
             f"an OPD of {reach_cm:g} cm, which cannot be right"
         )
     return opd_cm

@@ -1,0 +1,131 @@
+"""The types of parameters, each of which takes the forms that users give it."""
+
+import os
+import re
+from numbers import Number
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ByteSize,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+)
+
+Apodization = Literal[
+    "none",
+    "hann",
+    "hamming",
+    "blackman",
+    "blackman_harris_3",
+    "blackman_harris_4",
+    "bartlett",
+    "welch",
+    "connes",
+    "cosine",
+    "gaussian",
+    "norton_beer_weak",
+    "norton_beer_medium",
+    "norton_beer_strong",
+    "norton_beer_1.1",
+    "norton_beer_1.2",
+    "norton_beer_1.3",
+    "norton_beer_1.4",
+    "norton_beer_1.5",
+    "norton_beer_1.6",
+    "norton_beer_1.7",
+    "norton_beer_1.8",
+    "norton_beer_1.9",
+    "norton_beer_2.0",
+]
+PhaseMethod = Literal["forman", "mertz", "magnitude", "none"]
+Sides = Literal["auto", "single", "double"]
+OpdMethod = Literal[
+    "auto",
+    "ellipse",
+    "hilbert",
+    "arccos",
+    "modified_arccos",
+    "zero_crossings",
+    "substitution",
+    "linear",
+    "variance",
+]
+LASER_RANGE_NM = (100, 1_000_000)
+"""Anything less was given in microns or metres."""
+
+
+def _fold_choice(value: object) -> object:
+    return re.sub(r"[\s-]+", "_", value.strip().lower()) if isinstance(value, str) else value
+
+
+def _split_numbers(value: object) -> object:
+    return re.split(r"[\s,]+", value.strip(" ()[]")) if isinstance(value, str) else value
+
+
+def _one_or_more(value: object) -> object:
+    return (value,) if isinstance(value, Number) else _split_numbers(value)
+
+
+def _check_wavelengths(values: tuple[float, ...]) -> tuple[float, ...]:
+    least, most = LASER_RANGE_NM
+    if not (1 <= len(values) <= 2 and all(least <= value <= most for value in values)):
+        raise ValueError("must be one or two wavelengths in nanometres, such as 632.99")
+    return values
+
+
+def _path_text(value: object) -> object:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _refuse_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _check_magnitude(value: int) -> int:
+    """Larger ones do not survive msgpack, JSON and kernels alike."""
+    if abs(value) > 2**53:
+        raise ValueError("must have at most 15 digits")
+    return value
+
+
+def _count_bytes(value: object) -> int:
+    try:
+        return int(TypeAdapter(ByteSize).validate_python(value))
+    except (ValidationError, OverflowError):
+        raise ValueError("must be a size such as 500MB or 2GiB") from None
+
+
+def _check_range(limits: tuple[float, ...]) -> tuple[float, ...]:
+    if len(limits) != 2 or not 0 <= limits[0] < limits[1]:
+        raise ValueError("must be LOW,HIGH with 0 <= LOW < HIGH")
+    return limits
+
+
+Choice = BeforeValidator(_fold_choice)
+Integer = Annotated[int, BeforeValidator(_refuse_boolean), AfterValidator(_check_magnitude)]
+Real = Annotated[float, BeforeValidator(_refuse_boolean)]
+Bytes = Annotated[int, BeforeValidator(_count_bytes), AfterValidator(_check_magnitude)]
+PathText = Annotated[str, BeforeValidator(_path_text)]
+Range = Annotated[tuple[Real, ...], BeforeValidator(_split_numbers), AfterValidator(_check_range)]
+Numbers = Annotated[tuple[Real, ...], BeforeValidator(_one_or_more)]
+Wavelengths = Annotated[
+    tuple[Real, ...], BeforeValidator(_one_or_more), AfterValidator(_check_wavelengths)
+]
+
+
+class Group(BaseModel):
+    """The parameters of one recipe, or those that all share."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def declare(default: object, description: str, *other_names: str, **limits: Any) -> Any:
+    extra: dict[str, Any] = {"other_names": list(other_names)}
+    return Field(default, description=description, json_schema_extra=extra, **limits)

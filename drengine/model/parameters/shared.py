@@ -1,0 +1,123 @@
+"""The parameters of `fts2`. The other recipes use those that apply to them."""
+
+from typing import Annotated, Literal
+
+from drengine.model.parameters.kinds import (
+    Apodization,
+    Bytes,
+    Choice,
+    Group,
+    Integer,
+    OpdMethod,
+    PathText,
+    PhaseMethod,
+    Range,
+    Real,
+    Sides,
+    Wavelengths,
+    declare,
+)
+
+
+class Shared(Group):
+    recipe: Annotated[Literal["fts2", "gifts"], Choice] = declare("fts2", "The recipe to run.")
+    pcf_half_length: Integer = declare(
+        60, "Half the length of the phase correction function, in samples.", "pcfSize_h", ge=1
+    )
+    ds_length: Integer = declare(
+        300, "Samples on each side of ZPD from which the phase is measured.", "dsSize", ge=8
+    )
+    ss_length: Integer | None = declare(
+        None, "Samples beyond ZPD that are transformed. Unset: the whole scan.", "ssSize", ge=2
+    )
+    phase_degree: Integer | None = declare(
+        None,
+        "Degree of the phase polynomial. Unset: 2, or 1 for FTS-2 headers.",
+        "fittingDegree",
+        "phaseFittingdegree",
+        ge=0,
+        le=10,
+    )
+    weight_limit: Real = declare(
+        0.1, "Channels below this fraction of the peak are left out of the phase fit.", ge=0, lt=1
+    )
+    phase_low: Real | None = declare(
+        None,
+        "Lower end of the phase fit, as a fraction of Nyquist. Unset: from `band`, else the "
+        "header, else the data.",
+        "wn_lBound",
+    )
+    phase_high: Real | None = declare(
+        None, "Upper end of the phase fit, like `phase_low`.", "wn_uBound"
+    )
+    deglitch: Integer = declare(
+        3,
+        "Remove glitches from: 1 the core, 2 the tail, 3 both. Any other integer: off.",
+        "deglitching_flag",
+    )
+    threads: Integer | None = declare(
+        None,
+        "The most threads to use; never changes the result. Unset: all usable cores.",
+        "numThread",
+        ge=1,
+    )
+    memory_limit: Bytes | None = declare(
+        None,
+        "The most memory that a reduction may take, such as `500MB` or `2GiB`. Larger cubes pass "
+        "through scratch files; never changes the result.",
+        ge=20_000_000,
+    )
+    band: Range | None = declare(None, "The optical band, `LOW,HIGH` in cm-1.")
+    phase: Annotated[PhaseMethod, Choice] = declare(
+        "forman", "`forman` removes a fitted phase, `mertz` the measured one."
+    )
+    sides: Annotated[Sides, Choice] = declare(
+        "auto",
+        "`single` uses the longer side of ZPD, `double` both; `auto` is `double` for nearly "
+        "symmetric scans.",
+    )
+    max_opd: Real | None = declare(None, "Cut the scan at this distance from ZPD, in cm.", gt=0)
+    apodization: Annotated[Apodization, Choice] = declare("none", "The apodizing window.")
+    zero_fill: Integer = declare(
+        1, "Pad the interferogram by this factor: finer sampling, same heights.", ge=1, le=1024
+    )
+    scale: Annotated[Literal["channel", "density"], Choice] = declare(
+        "channel",
+        "With `channel` a cosine of amplitude A peaks at A/2; `density` divides that by the "
+        "unpadded channel spacing.",
+    )
+    absolute: bool = declare(False, "Take the absolute value, as the Java engine did.")
+    keep_scans: bool = declare(False, "Also write each scan's spectrum, as `scan_spectrum`.")
+    stage_centre: Real | None = declare(
+        None,
+        "The position at zero path difference. Unset: from an FTS-2 header, in mm, else 0.",
+        "stage_center",
+    )
+    opd_factor: Real | None = declare(
+        None,
+        "Centimetres of OPD per unit of position. Unset: 0.4 for FTS-2 headers, else 1.",
+        gt=0,
+    )
+    laser_wavelength_nm: Wavelengths | None = declare(
+        None,
+        "The reference laser's wavelength, or `FIRST,SECOND` for two lasers. Unset: the input's "
+        "array of that name.",
+    )
+    opd_method: Annotated[OpdMethod, Choice] = declare(
+        "auto",
+        "How the OPD is recovered from `laser`.",
+    )
+    keep_opd: bool = declare(False, "Also write the OPD recovered from `laser`, as `opd`.")
+    calibration: PathText | None = declare(None, "A file of named calibration arrays.")
+    zpd_map: PathText | None = declare(
+        None, "A file with each pixel's ZPD, such as an earlier output or SMURF's `_zpd`."
+    )
+    filter_profile: PathText | None = declare(
+        None, "A file with the filter profile to divide by: a table, or ORAC-DR's `sfp_*.sdf`."
+    )
+    transmission: PathText | None = declare(
+        None, "A table of the atmosphere's zenith transmission against wavenumber, to divide by."
+    )
+    airmass: Real | None = declare(
+        None, "The power to which `transmission` is raised. Unset: from the header.", ge=1
+    )

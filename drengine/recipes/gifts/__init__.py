@@ -1,0 +1,1 @@
+"""Level 1B radiometric calibration of an imaging spectrometer, after Tian et al.'s for GIFTS."""

@@ -1,0 +1,105 @@
+"""The scene and the blackbody views, checked against one another."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError, BadParameterError
+from drengine.model.parameters import Parameters
+from drengine.recipes.context import Context
+from drengine.recipes.laser.reference import unbroken_opd_cm, uses_laser
+from drengine.recipes.recording import Recording, open_recording
+from drengine.recipes.signal import open_signal
+from drengine.recipes.tables import numbers
+
+SCENE = "scene"
+INTERNAL = ("hot", "ambient")
+EXTENDED = ("extended_hot", "extended_ambient")
+
+_COLDEST_HOT_K = 150.0
+_COLDEST_K = 70.0
+_DEEP_SPACE_K = (2.5, 3.0)
+_LEAST_CONTRAST_K = 0.1
+
+
+def open_view(dataset: Dataset, parameters: Parameters, context: Context) -> Recording:
+    centre, factor = parameters.stage_centre or 0.0, parameters.opd_factor or 1.0
+    if uses_laser(dataset, parameters):
+        opd_cm = unbroken_opd_cm(dataset, parameters, open_signal(dataset))
+        dataset, centre, factor = (
+            replace(dataset, arrays={**dataset.arrays, "position": opd_cm}),
+            0,
+            1,
+        )
+    recording = open_recording(dataset, centre, factor, context)
+    if len(recording.directions) > 1:
+        raise BadDataError(
+            f"{dataset.name} has scans in both directions, and each direction has its own phase; "
+            "calibrate them separately"
+        )
+    return recording
+
+
+def open_references(
+    calibration: Dataset, scene: Dataset, parameters: Parameters, context: Context
+) -> dict[str, Recording]:
+    names = [*INTERNAL, *(EXTENDED if any(name in calibration for name in EXTENDED) else ())]
+    if missing := [name for name in names if name not in calibration]:
+        raise BadDataError(
+            f"the calibration {calibration.name} has no '{missing[0]}' view; gifts needs hot and "
+            "ambient, and takes extended_hot and extended_ambient as a pair"
+        )
+    return {name: open_view(_view(calibration, name, scene), parameters, context) for name in names}
+
+
+def has_own_axis(calibration: Dataset, name: str) -> bool:
+    return f"{name}_position" in calibration or f"{name}_laser" in calibration
+
+
+def temperatures_k(calibration: Dataset, parameters: Parameters) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for pair in (INTERNAL, EXTENDED) if EXTENDED[0] in calibration else (INTERNAL,):
+        hot_k, ambient_k = (_temperature_k(calibration, parameters, name) for name in pair)
+        given = f"{pair[0]}_temperature is {hot_k:g} and {pair[1]}_temperature {ambient_k:g}"
+        is_space = _DEEP_SPACE_K[0] <= ambient_k <= _DEEP_SPACE_K[1]
+        if not (hot_k >= _COLDEST_HOT_K and (ambient_k >= _COLDEST_K or is_space)):
+            raise BadParameterError(f"{given}, which looks like Celsius; give them in kelvin")
+        if abs(hot_k - ambient_k) < _LEAST_CONTRAST_K:
+            raise BadParameterError(f"{given}: equal temperatures give no responsivity")
+        if hot_k < ambient_k:
+            raise BadParameterError(f"{given}, but the hot blackbody must be the warmer")
+        found |= dict(zip(pair, (hot_k, ambient_k), strict=True))
+    return found
+
+
+def _temperature_k(calibration: Dataset, parameters: Parameters, view: str) -> float:
+    name = f"{view}_temperature"
+    if (given := getattr(parameters, name)) is not None:
+        return float(given)
+    if name not in calibration:
+        raise BadParameterError(
+            f"{name} is needed, in kelvin, and the calibration does not hold it"
+        )
+    return float(np.nanmean(numbers(calibration, name)))
+
+
+def _view(calibration: Dataset, name: str, scene: Dataset) -> Dataset:
+    """As an input of its own. It may have more or fewer scans than the scene."""
+    ours, theirs = calibration[name].shape, scene["signal"].shape
+    own_axis = has_own_axis(calibration, name)
+    if ours[(len(ours) == 4) + own_axis :] != theirs[(len(theirs) == 4) + own_axis :]:
+        raise BadDataError(
+            f"'{name}' in the calibration {calibration.name} has shape {ours}, "
+            f"but the signal {theirs}"
+        )
+    arrays = {"signal": calibration[name]}
+    for axis in "position", "laser":
+        if own_axis and f"{name}_{axis}" in calibration:
+            arrays[axis] = calibration[f"{name}_{axis}"]
+        elif not own_axis and axis in scene:
+            is_stacked = len(theirs) == 4 and scene[axis].shape[:2] == theirs[:2]
+            arrays[axis] = scene[axis][0] if is_stacked and ours != theirs else scene[axis]
+    if "laser_wavelength_nm" in scene:
+        arrays["laser_wavelength_nm"] = scene["laser_wavelength_nm"]
+    return Dataset(arrays, source=f"'{name}' in the calibration {calibration.name}")
