@@ -1,4 +1,4 @@
-"""The dual-reference paper's study again: NMRSE of each method, from 10 Hz to 1 kHz of vibration."""
+"""The dual-reference paper's study again: each method's NMRSE, from 10 Hz to 1 kHz."""
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor

@@ -77,10 +77,11 @@ def _draw_map(
     )
     bar = figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
     if names:
-        bar.set_ticks(range(len(names)), labels=[fill(name, 10) for name in names])
+        bar.set_ticks(range(len(names)), labels=[name.replace(" ", "\n", len(name) > 12) for name in names])
     else:
         bar.formatter.set_powerlimits((-2, 4))  # type: ignore[attr-defined]
-    axes.set_title(shown.title + (f" ({shown.unit})" if shown.unit else ""), pad=14)
+        bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+    axes.set_title(f"{shown.title}\n{shown.unit}", pad=14)
     axes.set(xlabel="x", ylabel="y")
     for axis in axes.xaxis, axes.yaxis:
         axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))

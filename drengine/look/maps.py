@@ -29,8 +29,8 @@ _FLAG_COLOURS = {
 _UNFLAGGED = ("no flag", "#009e73")
 _INVENTORY = (
     ("both", "#3d3d3d"),
-    ("odd responsivity", _FLAG_COLOURS[Quality.ODD_RESPONSIVITY]),
-    ("noisy", _FLAG_COLOURS[Quality.NOISY]),
+    ("responsivity", _FLAG_COLOURS[Quality.ODD_RESPONSIVITY]),
+    ("noise", _FLAG_COLOURS[Quality.NOISY]),
     ("accepted", "#d9dee4"),
     ("sampled", "#0072b2"),
 )
