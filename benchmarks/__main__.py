@@ -17,6 +17,7 @@ BENCHMARKS = (
     "laser",
     "laser_study",
     "gifts",
+    "spire",
 )
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         ReplyTimeoutError,
     )
     from drengine.client.asynchronous import AsyncClient
+    from drengine.fitting import fit_lines
     from drengine.formats import read, write
     from drengine.model.dataset import Dataset
     from drengine.model.parameters import Parameters
@@ -50,6 +51,7 @@ _HOMES = {
     "PhaseCorrector": "steps.forman",
     "ReplyTimeoutError": "client",
     "Transform": "steps.transform",
+    "fit_lines": "fitting",
     "read": "formats",
     "reduce": "api",
     "write": "formats",
@@ -81,6 +83,7 @@ __all__ = [
     "Transform",
     "UnknownActionError",
     "__version__",
+    "fit_lines",
     "read",
     "reduce",
     "write",

@@ -12,6 +12,7 @@ from typer.core import TyperGroup
 from drengine.cli.batch import batch
 from drengine.cli.convert import convert
 from drengine.cli.demo import demo
+from drengine.cli.fit import fit
 from drengine.cli.get import get
 from drengine.cli.inspect import inspect
 from drengine.cli.keygen import keygen
@@ -46,7 +47,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # Brackets in a file name are not markup.
 )
-_ON_FILES = reduce, batch, convert, inspect, plot, simulate, demo
+_ON_FILES = reduce, batch, convert, inspect, plot, fit, simulate, demo
 _ON_A_DAEMON = serve, keygen, obey, kick, monitor, get
 for _command in *_ON_FILES, *_ON_A_DAEMON:
     app.command()(_command)

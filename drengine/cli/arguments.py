@@ -1,4 +1,4 @@
-"""The names and `name=value` words that several commands take."""
+"""The arguments that several commands take."""
 
 from typing import Annotated
 
@@ -22,3 +22,23 @@ def parse_assignments(words: list[str] | None) -> dict[str, str]:
         if values.setdefault(name, value) != value:
             raise BadParameterError(f"{name} is given twice, as {values[name]!r} and {value!r}")
     return values
+
+
+def pixel_index(text: str, shape: tuple[int, ...]) -> int:
+    import numpy as np
+
+    try:
+        return int(np.ravel_multi_index(tuple(map(int, text.split(","))), shape or (1,)))
+    except (ValueError, TypeError):
+        last = ",".join(str(length - 1) for length in shape or (1,))
+        raise BadParameterError(f"there is no pixel {text!r}; the last is {last}") from None
+
+
+def parse_range(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(","))
+        if -1e30 < low < high < 1e30:
+            return low, high
+    except ValueError:
+        pass
+    raise BadParameterError(f"--range must be LOW,HIGH with LOW < HIGH, not {text!r}")

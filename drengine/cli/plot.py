@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from drengine.cli.arguments import parse_range, pixel_index
 from drengine.cli.printing import printable
 from drengine.model.errors import BadParameterError, NotFoundError
 
@@ -55,10 +56,10 @@ def plot(
         return formats.read_input(source or _recorded_inputs(result), formats.ReadLimits())
 
     subject = Subject(result, lambda: recipes.tracer(open_input(), result, formats.FileReader()))
-    pixels = [_index(text, subject.shape) for text in pixel or ()] or [subject.brightest_pixel]
+    pixels = [pixel_index(text, subject.shape) for text in pixel or ()] or [subject.brightest_pixel]
     title = printable(file.name + (f": {result.title}" if result.title else ""))
     picture = io.BytesIO()
-    figure = draw(subject, pixels, title, ghz, _limits(span) if span else ())
+    figure = draw(subject, pixels, title, ghz, parse_range(span) if span else ())
     figure.savefig(picture, format=out.suffix[1:].lower(), dpi=120)
     with replacing(out) as written:
         written.write(picture.getvalue())
@@ -80,23 +81,3 @@ def _recorded_inputs(result: "Dataset") -> list[Path]:
             raise NotFoundError(f"{path} is newer than the spectra; if it is right, use --input")
         paths.append(path)
     return paths
-
-
-def _index(text: str, shape: tuple[int, ...]) -> int:
-    import numpy as np
-
-    try:
-        return int(np.ravel_multi_index(tuple(map(int, text.split(","))), shape or (1,)))
-    except (ValueError, TypeError):
-        last = ",".join(str(length - 1) for length in shape or (1,))
-        raise BadParameterError(f"there is no pixel {text!r}; the last is {last}") from None
-
-
-def _limits(text: str) -> tuple[float, float]:
-    try:
-        low, high = map(float, text.split(","))
-        if -1e30 < low < high < 1e30:
-            return low, high
-    except ValueError:
-        pass
-    raise BadParameterError(f"--range must be LOW,HIGH with LOW < HIGH, not {text!r}")

@@ -25,6 +25,9 @@ class Scene(StrEnum):
     LASER_MARS = "laser_mars"
     GIFTS_LONG_WAVE = "gifts_long_wave"
     GIFTS_SHORT_WAVE = "gifts_short_wave"
+    SPIRE_HIGH = "spire_high"
+    SPIRE_LOW = "spire_low"
+    SPIRE_MAP = "spire_map"
 
 
 _TRAVEL_MM = {"sed": 38.0, "line": 444.0}
@@ -32,7 +35,8 @@ _FAULTS: dict[str, Any] = {"noise": 1e-3, "glitches": 3}
 _SCENE_HELP = (
     "sed_ and line_ are FTS-2 observations, with 38 mm or 444 mm of travel. The next four are one "
     "plain scan, as the Java engine took. laser_ is 10 s at 20 kHz, with reference channels. "
-    "gifts_ also writes its blackbody views, as OUT_calibration.npz."
+    "gifts_ and spire_ also write OUT_calibration.npz; for spire_, rows and columns count the "
+    "detectors of SLW and SSW."
 )
 _OPTION_NAMES = {"wavelengths_nm": "laser_nm"}
 
@@ -94,6 +98,7 @@ def _simulator(scene: Scene) -> Callable[..., Any]:
     family, _, variant = name.partition("_")
     chosen: dict[str, Any] = {
         "gifts": partial(simulators.simulate_gifts, variant),
+        "spire": partial(simulators.simulate_spire, variant),
         "laser": partial(simulators.simulate_laser_scan, variant),
         **{
             mode: partial(simulators.simulate_observation, variant, travel_mm=travel_mm, **_FAULTS)

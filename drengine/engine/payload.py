@@ -16,7 +16,20 @@ from drengine.model.sizes import in_words
 
 Payload = dict[str, NDArray[Any]]
 
-_INPUT_NAMES = ("signal", "position", "laser", "time", "position_time", "header")
+_INPUT_NAMES = (
+    "signal",
+    "position",
+    "laser",
+    "time",
+    "position_time",
+    "header",
+    "ra",
+    "dec",
+    "pointing_time",
+    "instrument_temperature",
+    "m1_temperature",
+    "m2_temperature",
+)
 _ARRAY_NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
 _SIMPLE_DTYPE = re.compile(r"[<>|=]?[biufcSU][0-9]{1,3}|(u?int|float|complex)[0-9]{1,3}|bool")
 _MAX_AXES = 7

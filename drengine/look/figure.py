@@ -14,12 +14,12 @@ from matplotlib.ticker import MaxNLocator
 
 from drengine.look.maps import ArrayMap
 from drengine.look.subject import (
-    GHZ_PER_WAVENUMBER,
     GLITCH_COLOUR,
     PIXEL_COLOURS,
     PixelView,
     Subject,
 )
+from drengine.model.units import GHZ_PER_WAVENUMBER
 
 _STYLE = {
     "text.parse_math": False,  # A dollar sign in a file's name or units is only that.
@@ -77,7 +77,9 @@ def _draw_map(
     )
     bar = figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
     if names:
-        bar.set_ticks(range(len(names)), labels=[name.replace(" ", "\n", len(name) > 12) for name in names])
+        bar.set_ticks(
+            range(len(names)), labels=[name.replace(" ", "\n", len(name) > 12) for name in names]
+        )
     else:
         bar.formatter.set_powerlimits((-2, 4))  # type: ignore[attr-defined]
         bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]

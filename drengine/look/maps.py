@@ -15,6 +15,7 @@ _FLAG_COLOURS = {
     Quality.DEAD: "#3d3d3d",
     Quality.UNCALIBRATED: "#999999",
     Quality.POOR_REFERENCE: "#7a5195",
+    Quality.TRUNCATED_UNCORRECTED: "#a50f15",
     Quality.GAP: "#cc79a7",
     Quality.POOR_PHASE_FIT: "#d55e00",
     Quality.NO_RESPONSE: "#8c510a",
@@ -22,6 +23,7 @@ _FLAG_COLOURS = {
     Quality.NOISY: "#e7298a",
     Quality.NO_BURST: "#e69f00",
     Quality.SCANS_LEFT_OUT: "#f0e442",
+    Quality.TRUNCATED: "#fcae91",
     Quality.REPAIRED: "#0072b2",
     Quality.DEGLITCHED: "#9fd3f2",
 }

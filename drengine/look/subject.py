@@ -14,7 +14,6 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError, DrengineError
 from drengine.model.trace import Trace, Tracer
 
-GHZ_PER_WAVENUMBER = 29.9792458
 PIXEL_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7a5195", "#6b6b6b")
 GLITCH_COLOUR = "#d7191c"
 

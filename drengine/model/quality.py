@@ -30,3 +30,7 @@ class Quality(IntFlag):
     """The pixel's responsivity is outside `responsivity_limits`."""
     NOISY = 2048
     """The pixel's noise is above `noise_limit`."""
+    TRUNCATED = 4096
+    """The digitiser clipped some samples."""
+    TRUNCATED_UNCORRECTED = 8192
+    """Some of those could not be rebuilt, so scans were cut short or left out."""

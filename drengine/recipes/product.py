@@ -1,7 +1,6 @@
 """Wraps a recipe's arrays in what every output carries over and records."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -26,6 +25,8 @@ _FLAG_NOTES = {
     Quality.NO_RESPONSE: "with channels that do not respond, which are blank",
     Quality.ODD_RESPONSIVITY: "outside responsivity_limits",
     Quality.NOISY: "above noise_limit",
+    Quality.TRUNCATED: "clipped",
+    Quality.TRUNCATED_UNCORRECTED: "clipped beyond repair, so cut short or with scans left out",
 }
 
 
@@ -41,19 +42,6 @@ def flag_counts(quality: NDArray[Any], own_notes: Mapping[Quality, str]) -> Iter
     for flag, note in {**_FLAG_NOTES, **own_notes}.items():
         if count := np.count_nonzero(quality & flag.value):
             yield f"{count} of {quality.size} pixels {note}"
-
-
-def with_earlier_steps(product: Dataset, steps: Sequence[StepRecord]) -> Dataset:
-    """The product of a recipe, with a record of what was done to its input beforehand."""
-    record, (*earlier, entry) = product.provenance, product.history
-    assert record
-    start = len(entry.text) - len(record.steps)
-    text = (*entry.text[:start], *map(str, steps), *entry.text[start:])
-    return replace(
-        product,
-        provenance=replace(record, steps=(*steps, *record.steps)),
-        history=(*earlier, replace(entry, text=text)),
-    )
 
 
 def make_product(

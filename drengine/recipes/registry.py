@@ -13,6 +13,7 @@ from drengine.recipes.context import Context
 from drengine.recipes.files import CalibrationFiles, Reader
 from drengine.recipes.fts2.recipe import reduce_fts2
 from drengine.recipes.fts2.rehearsal import rehearse_fts2, stand_in_scan
+from drengine.recipes.fts2.timelines import mend_timelines
 from drengine.recipes.fts2.tracer import Fts2Tracer
 from drengine.recipes.gifts.recipe import reduce_gifts
 from drengine.recipes.gifts.rehearsal import rehearse_gifts
@@ -20,33 +21,45 @@ from drengine.recipes.gifts.tracer import GiftsTracer
 from drengine.recipes.laser.reference import uses_laser
 from drengine.recipes.laser.regridding import regrid
 from drengine.recipes.laser.rehearsal import rehearse_lasers
+from drengine.recipes.prepared import Prepared
+from drengine.recipes.spire.recipe import reduce_spire
+from drengine.recipes.spire.rehearsal import rehearse_spire
+from drengine.recipes.spire.tracer import SpireTracer
+
+Preparation = Callable[[Dataset, CalibrationFiles, Parameters, Context], Prepared | None]
 
 
 class _Recipe(NamedTuple):
     reduce: Callable[[Dataset, CalibrationFiles, Parameters, Context], Dataset]
     tracer: Callable[[Dataset, CalibrationFiles, Parameters, Dataset], Tracer]
-    rehearse: Callable[[], None]
-    takes_lasers: bool
-    """Otherwise such a recording is put on an even grid for it."""
+    preparations: tuple[Preparation, ...] = ()
+    """Each may give the recipe a new input."""
+
+
+def _from_lasers(
+    dataset: Dataset, files: CalibrationFiles, parameters: Parameters, context: Context
+) -> Prepared | None:
+    return regrid(dataset, parameters, context) if uses_laser(dataset, parameters) else None
 
 
 _RECIPES = {
-    "fts2": _Recipe(reduce_fts2, Fts2Tracer, rehearse_fts2, takes_lasers=False),
-    "gifts": _Recipe(reduce_gifts, GiftsTracer, rehearse_gifts, takes_lasers=True),
+    "fts2": _Recipe(reduce_fts2, Fts2Tracer, (mend_timelines, _from_lasers)),
+    "gifts": _Recipe(reduce_gifts, GiftsTracer),
+    "spire": _Recipe(reduce_spire, SpireTracer),
 }
 
 
 def run(dataset: Dataset, parameters: Parameters, context: Context, reader: Reader) -> Dataset:
     """Reduce `dataset`, which is left as it was. `reader` opens the files that parameters name."""
-    recipe = _RECIPES[parameters.recipe]
     files = CalibrationFiles(parameters.calibration_files(), reader)
     for name, owner in parameters.of_other_recipes().items():
         if getattr(parameters, name) != Parameters.model_fields[name].default:
             context.on_message(f"{name} is ignored: it belongs to recipe={owner}")
-    if recipe.takes_lasers or not uses_laser(dataset, parameters):
-        return recipe.reduce(dataset, files, parameters, context)
-    even = regrid(dataset, parameters, context)
-    return even.completed(recipe.reduce(even.dataset, files, even.parameters, context))
+    dataset, parameters, stages = _prepare(dataset, files, parameters, context)
+    product = _RECIPES[parameters.recipe].reduce(dataset, files, parameters, context)
+    for stage in reversed(stages):
+        product = stage.completed(product)
+    return product
 
 
 def tracer(dataset: Dataset, result: Dataset, reader: Reader) -> Tracer:
@@ -54,18 +67,28 @@ def tracer(dataset: Dataset, result: Dataset, reader: Reader) -> Tracer:
     if result.provenance is None:
         raise BadDataError(f"{result.name} does not record how it was made")
     parameters = Parameters.parse(result.provenance.parameters)
-    recipe = _RECIPES[parameters.recipe]
-    if not recipe.takes_lasers and uses_laser(dataset, parameters):
-        dataset = regrid(dataset, parameters, Context()).dataset
     files = CalibrationFiles(parameters.calibration_files(), reader)
-    return recipe.tracer(dataset, files, parameters, result)
+    dataset, parameters, _ = _prepare(dataset, files, parameters, Context())
+    return _RECIPES[parameters.recipe].tracer(dataset, files, parameters, result)
+
+
+def _prepare(
+    dataset: Dataset, files: CalibrationFiles, parameters: Parameters, context: Context
+) -> tuple[Dataset, Parameters, list[Prepared]]:
+    stages = []
+    for prepare in _RECIPES[parameters.recipe].preparations:
+        if stage := prepare(dataset, files, parameters, context):
+            dataset, parameters = stage.dataset, stage.parameters
+            stages.append(stage)
+    return dataset, parameters, stages
 
 
 def warm_up() -> None:
     """Compile every kernel, or load it from disk, so that no request waits for that."""
+    rehearse_fts2()
     rehearse_lasers()
-    for recipe in _RECIPES.values():
-        recipe.rehearse()
+    rehearse_gifts()
+    rehearse_spire()
 
 
 def prewarm(

@@ -5,6 +5,7 @@ from drengine.simulate.laser import simulate_laser_scan
 from drengine.simulate.observation import simulate_observation
 from drengine.simulate.scan import simulate_scan
 from drengine.simulate.source import Simulation
+from drengine.simulate.spire import simulate_spire
 
 __all__ = [
     "Simulation",
@@ -12,4 +13,5 @@ __all__ = [
     "simulate_laser_scan",
     "simulate_observation",
     "simulate_scan",
+    "simulate_spire",
 ]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.fft
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike, NDArray
 
@@ -58,3 +59,17 @@ def apodization_window(name: str, u: ArrayLike) -> NDArray[np.float64]:
         raise BadParameterError(f"apodization must be one of {', '.join(_WINDOWS)}, not {name!r}")
     distance = np.abs(np.asarray(u, np.float64))
     return np.where(distance <= 1, _WINDOWS[name](np.minimum(distance, 1)), 0.0)
+
+
+def apodize_spectra(
+    spectra: NDArray[np.float64], name: str, zero_fill: float
+) -> NDArray[np.float64]:
+    """Convolves (channel, scan) spectra with a window's line shape, mirroring them at the ends."""
+    is_known = np.isfinite(spectra).all(axis=1)
+    if name == "none" or is_known.sum() < 2:
+        return spectra
+    channels, known = np.arange(len(spectra)), np.flatnonzero(is_known)
+    bridged = spectra[known[np.searchsorted(known, channels).clip(max=len(known) - 1)]]
+    window = apodization_window(name, np.minimum(zero_fill * channels / len(spectra), 1))
+    smooth = scipy.fft.idct(scipy.fft.dct(bridged, axis=0) * window[:, np.newaxis], axis=0)
+    return np.where(is_known[:, np.newaxis], smooth, np.nan)

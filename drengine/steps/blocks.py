@@ -151,7 +151,8 @@ def split_blocks(values: ArrayLike) -> Blocks:
     """All the pixels of a (sample, ...) array as blocks, for steps that are called directly."""
     cube = as_cube(values)
     groups = group_pixels(np.arange(cube.shape[1]))
-    return np.ascontiguousarray(cube[:, groups].swapaxes(0, 1), np.float32)
+    single = cube.astype(np.float32, copy=False)
+    return np.stack([single.take(group, axis=1) for group in groups])
 
 
 def join_blocks(blocks: ArrayLike, pixel_shape: tuple[int, ...]) -> NDArray[np.float32]:

@@ -34,6 +34,7 @@ _LEAK_MARGIN = 3.0
 _LEAST_LEAK = 1e-5  # Rounding of float32 samples and positions is this rough.
 _MEAN_SIZE_TO_SIGMA = 1.3
 _TURNS_PER_CHUNK = 3
+_OVERLAP = 16 * CHUNK
 _FLOAT32_STEP = float(np.finfo(np.float32).eps)
 
 
@@ -68,6 +69,23 @@ class Deglitcher:
 def even_stencils(length: int) -> Stencils:
     """For samples that are evenly spaced."""
     return np.tile(roughness_stencils(np.arange(float(TAPS)))[REACH], (length, 1))
+
+
+def without_spikes(timeline: NDArray[np.float64], leak: float) -> NDArray[np.float64]:
+    """For one long, evenly sampled timeline, whose overlapping pieces serve as the lanes."""
+    own = -(-len(timeline) // LANES)
+    length = min(own + 2 * _OVERLAP, len(timeline))
+    starts = (own * np.arange(LANES) - _OVERLAP).clip(0, len(timeline) - length)
+    pieces = (timeline - timeline.mean()).astype(np.float32)[
+        np.add.outer(np.arange(length), starts)
+    ]
+    cleaned, resolution = (
+        pieces.copy(),
+        np.full((1, LANES), 1e-6 * np.abs(pieces).max(), np.float32),
+    )
+    remove_glitches(cleaned, even_stencils(length), np.ones(length, np.bool_), leak, resolution)
+    lanes = np.arange(len(timeline)) // own
+    return timeline + (cleaned - pieces)[np.arange(len(timeline)) - starts[lanes], lanes]
 
 
 def sample_resolution(dtype: np.dtype[np.generic], levels: NDArray[Any]) -> Blocks:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from drengine.formats.channels import even_spacing
 from drengine.formats.fits.cards import caught_warnings, keyword
+from drengine.model.units import GHZ_PER_WAVENUMBER
 
 # Cards that give one time or place in two forms. The pattern's group names the family.
 _TWO_FORMS = re.compile(r"(?:DATE|M?JD)-?(OBS|BEG|AVG|END|REF)[IF]?|(OBSGEO)-[XYZLBH]")
@@ -31,6 +32,21 @@ def spectral_wcs(
         axis = {"CTYPE": kind, "CUNIT": unit, "CRPIX": 1.0, "CRVAL": first, "CDELT": step}
         keywords |= {f"{name}{number}": value for name, value in axis.items()}
     return keywords | {"SPECSYS": "TOPOCENT"}
+
+
+def on_the_sky(spectral: dict[str, Any], sky_grid: NDArray[Any]) -> dict[str, Any]:
+    """A map's keywords: a tangent plane, with frequency in place of wavenumber.
+
+    `sky_grid` is the RA and Dec of one pixel, its x and y from 0, and the pixel's size, in degrees.
+    """
+    ra, dec, x, y, size = map(float, sky_grid)
+    hz = 1e9 * GHZ_PER_WAVENUMBER
+    return spectral | {
+        **{"CTYPE1": "RA---TAN", "CUNIT1": "deg", "CRPIX1": x + 1, "CRVAL1": ra, "CDELT1": -size},
+        **{"CTYPE2": "DEC--TAN", "CUNIT2": "deg", "CRPIX2": y + 1, "CRVAL2": dec, "CDELT2": size},
+        **{"CTYPE3": "FREQ", "CUNIT3": "Hz", "RADESYS": "FK5", "EQUINOX": 2000.0},
+        **{name: hz * spectral[name] for name in ("CRVAL3", "CDELT3")},
+    }
 
 
 def with_both_forms(cards: list[str]) -> list[str]:

@@ -11,6 +11,7 @@ from drengine.formats.fits.hdus import BLOCK_BYTES
 from drengine.formats.fits.own_arrays import MANIFEST_NAME, FitsManifest, as_image, list_arrays
 from drengine.formats.manifest import FORMAT_VERSION
 from drengine.model.dataset import Dataset
+from drengine.model.header import Header
 from drengine.model.spilled import as_array, slabs
 
 
@@ -31,7 +32,7 @@ def write(dataset: Dataset, file: BinaryIO, _name: str) -> None:
         hdu.header["EXTNAME"] = entries[name].component
         if units.get(name):
             hdu.header["BUNIT"] = units[name]
-        hdu.header.update(_wcs(name, arrays, dataset.origin))
+        hdu.header.update(_wcs(name, arrays, dataset))
         hdus.append(hdu)
 
     primary = hdus[0].header
@@ -71,14 +72,23 @@ def _write_image(file: BinaryIO, image: NDArray[Any], is_offset: bool) -> None:
     file.write(bytes(-image.nbytes % BLOCK_BYTES))
 
 
-def _wcs(
-    name: str, arrays: dict[str, NDArray[Any]], origin: tuple[int, ...] | None
-) -> dict[str, Any]:
-    if name not in ("spectrum", "variance") or not {"spectrum", "wavenumber"} <= set(arrays):
+def _wcs(name: str, arrays: dict[str, NDArray[Any]], dataset: Dataset) -> dict[str, Any]:
+    if not {"spectrum", "wavenumber"} <= set(arrays):
         return {}
     if arrays[name].dtype.kind not in "iuf" or arrays[name].shape != arrays["spectrum"].shape:
         return {}
-    return coordinates.spectral_wcs(arrays["wavenumber"], arrays[name].shape, origin)
+    if name == "wavenumber":
+        return {}
+    keywords = coordinates.spectral_wcs(arrays["wavenumber"], arrays[name].shape, dataset.origin)
+    if keywords and Header(dataset.header).text("SPECSYS") == "LSRK":
+        keywords["SPECSYS"] = "LSRK"
+    grid = arrays.get("sky_grid", np.empty(0))
+    is_map = arrays[name].ndim == 3 and grid.shape == (5,) and grid.dtype.kind == "f"
+    return (
+        coordinates.on_the_sky(keywords, grid)
+        if keywords and is_map and np.isfinite(grid).all()
+        else keywords
+    )
 
 
 def _shown_cards(dataset: Dataset) -> list[str]:

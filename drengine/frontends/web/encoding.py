@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.look.subject import GHZ_PER_WAVENUMBER, GLITCH_COLOUR, PIXEL_COLOURS, Subject
+from drengine.look.subject import GLITCH_COLOUR, PIXEL_COLOURS, Subject
 from drengine.model.trace import Trace
+from drengine.model.units import GHZ_PER_WAVENUMBER
 
 _MOST_POINTS = 200_000
 """In one curve. A browser is slow to draw more."""

@@ -1,8 +1,9 @@
 """A whole set of parameters, checked from the values that users give."""
 
 import difflib
+import re
 from collections.abc import Mapping
-from typing import Any, Self, get_args
+from typing import Any, Self
 
 from pydantic import (
     ValidationError,
@@ -13,11 +14,12 @@ from drengine.model.errors import BadParameterError
 from drengine.model.parameters.gifts import Gifts
 from drengine.model.parameters.kinds import Group
 from drengine.model.parameters.shared import Shared
+from drengine.model.parameters.spire import Spire
 
-RECIPE_GROUPS: dict[str, type[Group]] = {"gifts": Gifts}
+RECIPE_GROUPS: dict[str, type[Group]] = {"gifts": Gifts, "spire": Spire}
 
 
-class Parameters(Gifts, Shared):
+class Parameters(Spire, Gifts, Shared):
     """One immutable, checked set of parameters. Build it with `parse` or `updated`."""
 
     def of_other_recipes(self) -> dict[str, str]:
@@ -90,7 +92,7 @@ def _requirement(problem: ErrorDetails) -> str:
     """Reword pydantic's complaint as the end of a sentence that starts with a name."""
     kind = problem["type"]
     if kind == "literal_error":
-        choices = get_args(Parameters.model_fields[str(problem["loc"][0])].annotation)
+        choices = re.findall(r"'([^']+)'", str(problem["ctx"]["expected"]))
         return f"must be one of {', '.join(choices)}"
     if kind == "value_error":
         return str(problem["ctx"]["error"])

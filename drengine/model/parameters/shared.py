@@ -20,7 +20,9 @@ from drengine.model.parameters.kinds import (
 
 
 class Shared(Group):
-    recipe: Annotated[Literal["fts2", "gifts"], Choice] = declare("fts2", "The recipe to run.")
+    recipe: Annotated[Literal["fts2", "gifts", "spire"], Choice] = declare(
+        "fts2", "The recipe to run."
+    )
     pcf_half_length: Integer = declare(
         60, "Half the length of the phase correction function, in samples.", "pcfSize_h", ge=1
     )
@@ -54,6 +56,12 @@ class Shared(Group):
         3,
         "Remove glitches from: 1 the core, 2 the tail, 3 both. Any other integer: off.",
         "deglitching_flag",
+    )
+    wavelet_deglitch: bool | None = declare(
+        None, "Look for glitches in each timeline with wavelets. Unset: for `spire` only."
+    )
+    repair_clipping: bool | None = declare(
+        None, "Rebuild samples that the digitiser clipped. Unset: for `spire` only."
     )
     threads: Integer | None = declare(
         None,

@@ -60,7 +60,7 @@ def load_calibration(
         found = {name: (general, name) for name in _NAMES if name in general}
         if not found and _is_oracdr_profile(general):
             found["filter_profile"] = general, "signal"
-        if not found:
+        if not found and "time_constant" not in general:
             raise BadDataError(
                 f"the calibration {general.name} has none of the arrays {', '.join(_NAMES)}; name "
                 "a file that holds one bare array in zpd_map, filter_profile or transmission"

@@ -18,7 +18,7 @@ from drengine.recipes.conditioning import searched_for_glitches
 from drengine.recipes.context import Context
 from drengine.recipes.laser.recovery import Recovery, intact_runs
 from drengine.recipes.laser.reference import laser_wavelengths_nm, recover_records
-from drengine.recipes.product import with_earlier_steps
+from drengine.recipes.prepared import Prepared
 from drengine.recipes.signal import Signal, open_signal
 from drengine.steps.blocks import Indices, group_pixels
 from drengine.steps.deglitch import even_stencils, remove_glitches
@@ -52,30 +52,7 @@ class _Stretch:
     """For each: the OPD of its grid points in the order passed, and the times of a finer grid."""
 
 
-@dataclass(frozen=True, eq=False)
-class Regridded:
-    """An ordinary input with `position`, and what must be added to its result."""
-
-    dataset: Dataset
-    parameters: Parameters
-    steps: list[StepRecord]
-    flags: NDArray[np.uint16]
-    opd_cm: Floats
-
-    def completed(self, result: Dataset) -> Dataset:
-        quality = result["quality"]
-        is_alive = quality & Quality.DEAD.value == 0
-        arrays = {
-            **result.arrays,
-            "quality": quality | is_alive * self.flags.reshape(quality.shape),
-        }
-        units = dict(result.units)
-        if self.parameters.keep_opd:
-            arrays["opd"], units["opd"] = self.opd_cm, "cm"
-        return with_earlier_steps(replace(result, arrays=arrays, units=units), self.steps)
-
-
-def regrid(dataset: Dataset, parameters: Parameters, context: Context) -> Regridded:
+def regrid(dataset: Dataset, parameters: Parameters, context: Context) -> Prepared:
     signal, wavelengths_nm = open_signal(dataset), laser_wavelengths_nm(dataset, parameters)
     recoveries = recover_records(
         dataset, signal.records, signal.samples, wavelengths_nm, parameters.opd_method
@@ -108,7 +85,7 @@ def regrid(dataset: Dataset, parameters: Parameters, context: Context) -> Regrid
     position = np.concatenate([points for one in stretches for points, _ in one.sweeps])
     arrays = {"signal": cube.reshape((len(position), *signal.pixel_shape)), "position": position}
     settled = {"laser_wavelength_nm": wavelengths_nm, "stage_centre": 0.0, "opd_factor": 1.0}
-    return Regridded(
+    return Prepared(
         replace(dataset, arrays=arrays),
         parameters.model_copy(update=settled),
         steps,

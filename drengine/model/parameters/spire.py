@@ -1,0 +1,24 @@
+"""The parameters of the recipe `spire`."""
+
+from typing import Annotated, Literal
+
+from drengine.model.parameters.kinds import Choice, Group, Real, declare
+
+
+class Spire(Group):
+    source: Annotated[Literal["extended", "point"], Choice] = declare(
+        "extended", "Calibrate as a brightness, or as a point source's flux in Jy."
+    )
+    array: Annotated[Literal["slw", "ssw"] | None, Choice] = declare(
+        None, "Reduce only the detectors of `slw` or of `ssw`. Unset: all."
+    )
+    radial_velocity: Real | None = declare(
+        None,
+        "The telescope's, away from the source, in km/s. Unset: the input's array of that name.",
+    )
+    projection: Annotated[Literal["none", "naive", "convolution"], Choice] = declare(
+        "none", "How the spectra are gridded into a cube on the sky."
+    )
+    pixel_arcsec: Real | None = declare(
+        None, "The map's pixel. Unset: by the array and the jiggle pattern.", ge=0.1
+    )

@@ -1,0 +1,11 @@
+"""Calls the kernels that the recipe uses in ways of its own."""
+
+import numpy as np
+
+from drengine.steps.deglitch import without_spikes
+from drengine.steps.interpolate import Interpolator
+
+
+def rehearse_spire() -> None:
+    time_s = np.arange(200.0)
+    Interpolator(time_s)(without_spikes(np.cos(time_s), 0.0))

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+from scipy.signal import bessel, lsim
+
+import drengine
+from drengine.steps.clipping import find_clipped, rebuild_runs
+from drengine.steps.lag import without_lag
+from drengine.steps.line_fit import line_shape
+from drengine.steps.projection import Spectra, naive
+from drengine.steps.wavelet_glitch import find_glitches, rebuild
+
+TIME = np.arange(4000)
+NOISE = np.random.default_rng(0).standard_normal(len(TIME))
+
+
+def test_wavelets_find_spikes_and_tails_and_spare_a_burst():
+    clean = NOISE + 3000 * np.exp(-(((TIME - 2000) / 5) ** 2)) * np.cos(0.6 * (TIME - 2000))
+    struck, is_clipped = clean.copy(), np.zeros(len(TIME), bool)
+    struck[500] += 80
+    struck[1000:1012] -= 900 * 0.4 ** np.arange(12)
+    struck[3000:3003], is_clipped[3000:3002] = (5000, 5000, 700), True
+    peaks, noise = find_glitches(struck, is_clipped)
+    rebuild(struck, peaks, is_clipped, noise)
+
+    assert noise == pytest.approx(1, rel=0.1)
+    assert len(peaks) == 3
+    assert np.abs(struck - clean).max() < 5
+
+
+def test_clipping_is_told_from_rounding_and_short_runs_are_rebuilt():
+    fringes = 100 * np.cos(0.35 * TIME) * np.exp(-(((TIME - 2000) / 300) ** 2))
+    assert not find_clipped(np.rint(fringes + 3 * NOISE)).any()
+    assert not find_clipped(fringes + NOISE).any()
+    clipped = fringes.clip(-80, 70)
+    is_bad = find_clipped(clipped)
+    assert (is_bad == (clipped != fringes)).all()
+    is_bad[100:109] = True
+    assert np.flatnonzero(rebuild_runs(clipped, is_bad)).tolist() == list(range(100, 109))
+    np.testing.assert_allclose(clipped, fringes, atol=0.05)
+
+
+def test_the_lag_of_real_filters_is_taken_out():
+    fine_s = np.arange(16_000) / 1600
+    pulse = np.exp(-(((fine_s - 5) / 0.4) ** 2)) * np.cos(2 * np.pi * 7 * (fine_s - 5))
+    for system in (
+        bessel(6, 2 * np.pi * 20, analog=True, norm="mag"),
+        (1, [0.008, 1]),
+        (1, [1 / (100 * np.pi), 1]),
+    ):
+        pulse = lsim(system, pulse, fine_s)[1]
+    corrected = without_lag(pulse[::20], 80, 0.008, 20, 50)
+    np.testing.assert_allclose(corrected[401:500], corrected[399:300:-1], atol=2e-3)
+    assert corrected[400] > 0.8
+
+
+def test_a_naive_pixel_has_the_mean_and_error_of_all_its_scans():
+    few, many = NOISE[:3], 5 + NOISE[3:10]
+    means, variances = (
+        [[function(one) for one in (few, many)]]
+        for function in (np.mean, lambda x: x.var(ddof=1) / len(x))
+    )
+    cube = naive(
+        Spectra(np.array(means), np.array(variances), np.array([3.0, 7])), np.array([1, 1]), 2
+    )
+    every = np.concatenate((few, many))
+    np.testing.assert_allclose(
+        np.ravel(cube), [np.nan, every.mean(), np.nan, every.var(ddof=1) / 10, 0, 10]
+    )
+
+
+def test_the_sinc_gaussian_is_the_transform_of_a_cut_gaussian():
+    offsets, opd = np.linspace(-30, 30, 77), np.linspace(0, 1 / 2.4, 20_001)
+    waves = np.exp(-2 * (np.pi * 0.9 * opd) ** 2) * np.cos(2 * np.pi * np.outer(offsets, opd))
+    np.testing.assert_allclose(
+        line_shape(offsets, 1.2, 0.9), 2 * np.trapezoid(waves, opd), atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("zero_fill", [1, 4])
+def test_fitted_lines_scatter_as_their_errors_say(zero_fill):
+    opd_cm = 0.01 * np.arange(-500, 501)
+    fringes = np.cos(2 * np.pi * 10.03 * opd_cm) * np.exp(-2 * (np.pi * 0.06 * opd_cm) ** 2)
+    signal = fringes[:, None] + np.random.default_rng(1).normal(0, 0.05, (1001, 60))
+    result = drengine.reduce(
+        {"signal": signal, "position": opd_cm},
+        phase="none",
+        deglitch=0,
+        scale="density",
+        zero_fill=zero_fill,
+    )
+    lines = [
+        drengine.fit_lines(result, [10.1], (pixel,), shape="sinc_gauss")[0] for pixel in range(60)
+    ]
+
+    for name, truth in ("centre", 10.03), ("area", 0.5), ("width", 0.06 * 2.3548):
+        misses = [(getattr(line, name) - truth) / getattr(line, f"{name}_error") for line in lines]
+        assert np.sqrt(np.mean(np.square(misses))) == pytest.approx(1, abs=0.3)
+
+
+def test_lines_that_cannot_be_fitted_are_refused(data):
+    plain, apodized = (
+        drengine.reduce(data / "legacy" / "lines", apodization=name) for name in ("none", "hann")
+    )
+    with pytest.raises(drengine.BadDataError, match="not sincs"):
+        drengine.fit_lines(apodized, [10], (0, 0))
+    with pytest.raises(drengine.BadParameterError, match="300 is outside"):
+        drengine.fit_lines(plain, [300], (0, 0))
+    with pytest.raises(drengine.BadParameterError, match="no pixel"):
+        drengine.fit_lines(plain, [10], (0, 9))
