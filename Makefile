@@ -10,7 +10,7 @@ demo: $(INSTALLED)
 	$(BIN)/drengine demo
 
 test: $(INSTALLED) $(PYHDS)
-	$(if $(PYHDS),DRENGINE_PYHDS=$(abspath $(PYHDS))) $(BIN)/pytest $(PYTEST_ARGS)
+	$(if $(PYHDS),DRENGINE_PYHDS=$(abspath $(PYHDS))) $(BIN)/pytest -n 2 $(PYTEST_ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.sigutils import normalize_signature
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -54,7 +55,9 @@ class _KernelCache(caching.NullCache):  # type: ignore[misc]
     def load_overload(self, signature: object, context: object) -> object:
         for cache in self._readable:
             with suppress(OSError):  # Such as an index that only its owner may read.
-                if (found := cache.load_overload(signature, context)) is not None:
+                found = cache.load_overload(signature, context)
+                # Processes that compile at once can leave one's code under the other's types.
+                if found is not None and found.signature.args == normalize_signature(signature)[0]:
                     return found
         return None
 

@@ -1,20 +1,16 @@
-"""Shares a job's memory between its outputs and its threads."""
+"""Shares a job's memory between its threads, and refuses what cannot fit."""
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from drengine.model.buffers import empty_cube
 from drengine.model.errors import TooLargeError
 from drengine.model.machine import memory_bytes
 from drengine.model.parameters import Parameters
 from drengine.model.sizes import in_words
-from drengine.model.spilled import SpilledArray
 from drengine.recipes.context import Context
-from drengine.steps.blocks import Indices, blank_columns, group_pixels, scatter
+from drengine.steps.blocks import Indices, group_pixels
 from drengine.steps.simd.lanes import LANES
 from drengine.steps.threads import usable_cores
 
@@ -25,8 +21,7 @@ _LEAST_STRIPS_PER_THREAD = 10
 _USUAL_STRIP_BYTES = 16 << 20
 _LARGEST_HEAP_BYTES = 31 << 20
 _WORKING_SHARE = 0.6
-_OUTPUT_SHARE = 0.05
-"""For each output cube. With the input's share, which readers keep to, these make the whole."""
+"""The rest is for the input, which readers keep to their share, and for the output cubes."""
 
 
 @dataclass(frozen=True)
@@ -90,33 +85,3 @@ def share_out(pixels: Indices, needs: Needs, parameters: Parameters) -> Workload
 def _keep_scratch_on_the_heap() -> None:
     """glibc maps large buffers afresh, at a page fault per 4 kB, until it has freed a larger."""
     np.empty(_LARGEST_HEAP_BYTES, np.uint8)
-
-
-class OutputCube:
-    """A (row, pixel) array that is filled strip by strip, in memory if the limit allows."""
-
-    def __init__(self, rows: int, pixels: int, dtype: DTypeLike, memory_limit: int | None) -> None:
-        size_bytes = rows * pixels * np.dtype(dtype).itemsize
-        fits = memory_limit is None or size_bytes <= _OUTPUT_SHARE * memory_limit
-        self.values: Any = (
-            empty_cube((rows, pixels), dtype) if fits else SpilledArray(rows, pixels, dtype)
-        )
-
-    def store(self, groups: Indices, blocks: Any) -> None:
-        if isinstance(self.values, SpilledArray):
-            for pixels, block in zip(groups, blocks, strict=True):
-                self.values.put_columns(pixels, block.T)
-        else:
-            scatter(np.ascontiguousarray(blocks, self.values.dtype), groups, self.values)
-
-    def blank(self, is_blank: Any) -> None:
-        """Make these pixels NaN."""
-        if not is_blank.any():
-            return
-        if isinstance(self.values, SpilledArray):
-            pixels = np.flatnonzero(is_blank)
-            self.values.put_columns(
-                pixels, np.broadcast_to(np.nan, (len(pixels), len(self.values)))
-            )
-        else:
-            blank_columns(self.values, is_blank)

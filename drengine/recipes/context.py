@@ -23,6 +23,10 @@ class Context:
     cache_hits: int = 0
     cache_misses: int = 0
 
+    def progress_between(self, start: float, end: float) -> Callable[[float], None]:
+        """Reports the fraction done of one stage as its part of the whole."""
+        return lambda fraction: self.on_progress(start + fraction * (end - start))
+
     def plan(self, build: Callable[..., Plan], *arguments: object) -> Plan:
         """Return `build(*arguments)`, from the cache if it was built before."""
         key = (build, *map(_fingerprint, arguments))

@@ -24,10 +24,8 @@ class Prepared:
         quality, record, (*earlier, entry) = product["quality"], product.provenance, product.history
         assert record
         flags = (quality & Quality.DEAD.value == 0) * self.flags.reshape(quality.shape)
-        arrays, units = (
-            {**product.arrays, "quality": np.asarray(quality | flags)},
-            dict(product.units),
-        )
+        arrays = {**product.arrays, "quality": np.asarray(quality | flags)}
+        units = dict(product.units)
         if self.opd_cm is not None and self.parameters.keep_opd:
             arrays["opd"], units["opd"] = self.opd_cm, "cm"
         start = len(entry.text) - len(record.steps)

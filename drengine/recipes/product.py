@@ -74,8 +74,5 @@ def make_product(
         history=(*source.history, entry),
         provenance=Provenance(inputs, used, sizes, tuple(steps)),
         source=source.source,
-        other_sources=(
-            *source.other_sources,
-            *calibration_files.sources,
-        ),
+        other_sources=(*source.other_sources, *calibration_files.sources),
     )

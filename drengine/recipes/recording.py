@@ -26,9 +26,8 @@ class Recording:
 
     @property
     def typical_scan(self) -> Scan:
-        return sorted(self.scans, key=lambda scan: (scan.step, scan.position[0]))[
-            len(self.scans) // 2
-        ]
+        by_step = sorted(self.scans, key=lambda scan: (scan.step, scan.position[0]))
+        return by_step[len(by_step) // 2]
 
     @property
     def directions(self) -> list[slice]:

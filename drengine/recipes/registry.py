@@ -34,6 +34,8 @@ class _Recipe(NamedTuple):
     tracer: Callable[[Dataset, CalibrationFiles, Parameters, Dataset], Tracer]
     preparations: tuple[Preparation, ...] = ()
     """Each may give the recipe a new input."""
+    unused: tuple[str, ...] = ()
+    """The shared parameters that mean nothing to it."""
 
 
 def _from_lasers(
@@ -42,17 +44,23 @@ def _from_lasers(
     return regrid(dataset, parameters, context) if uses_laser(dataset, parameters) else None
 
 
+_FOR_FTS2 = (
+    *("pcf_half_length", "ss_length", "phase_degree", "weight_limit", "phase_low", "phase_high"),
+    *("scale", "absolute", "keep_opd", "zpd_map", "filter_profile", "transmission", "airmass"),
+)
+_NOT_FOR_GIFTS = (*_FOR_FTS2, "phase", "sides", "wavelet_deglitch", "repair_clipping")
 _RECIPES = {
     "fts2": _Recipe(reduce_fts2, Fts2Tracer, (mend_timelines, _from_lasers)),
-    "gifts": _Recipe(reduce_gifts, GiftsTracer),
-    "spire": _Recipe(reduce_spire, SpireTracer),
+    "gifts": _Recipe(reduce_gifts, GiftsTracer, unused=_NOT_FOR_GIFTS),
+    "spire": _Recipe(reduce_spire, SpireTracer, unused=(*_FOR_FTS2, "ds_length")),
 }
 
 
 def run(dataset: Dataset, parameters: Parameters, context: Context, reader: Reader) -> Dataset:
     """Reduce `dataset`, which is left as it was. `reader` opens the files that parameters name."""
     files = CalibrationFiles(parameters.calibration_files(), reader)
-    for name, owner in parameters.of_other_recipes().items():
+    owners = dict.fromkeys(_RECIPES[parameters.recipe].unused, "fts2")
+    for name, owner in (owners | parameters.of_other_recipes()).items():
         if getattr(parameters, name) != Parameters.model_fields[name].default:
             context.on_message(f"{name} is ignored: it belongs to recipe={owner}")
     dataset, parameters, stages = _prepare(dataset, files, parameters, context)

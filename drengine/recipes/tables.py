@@ -1,12 +1,10 @@
 """Checked numbers from a calibration file."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
-
-Floats = NDArray[np.float64]
 
 
 def numbers(file: Dataset, name: str) -> Floats:

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Floats, Mask
+from drengine.model.errors import BadDataError
 from drengine.model.quality import Quality
 from drengine.steps.clipping import find_clipped, rebuild_runs
-from drengine.steps.gaps import Floats, Mask
 from drengine.steps.lag import without_lag
 from drengine.steps.wavelet_glitch import find_glitches, rebuild
 
 _LEAST_SAMPLES = 100
+_LONGEST_LAG_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,12 @@ class Timeline:
     is_lost: Mask
     """Clipped or missing beyond repair. Such samples hold a stand-in."""
     flags: Quality = field(default=Quality(0))
+
+
+def checked_time_constants_s(constants_s: Floats) -> Floats:
+    if (np.abs(constants_s) > _LONGEST_LAG_S).any():
+        raise BadDataError("time_constant must be in seconds")
+    return constants_s
 
 
 def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:

@@ -9,8 +9,9 @@ import scipy.fft
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
-from drengine.simulate.source import Floats, soft_window
+from drengine.simulate.source import soft_window
 
 BandName = Literal["long_wave", "short_wave"]
 

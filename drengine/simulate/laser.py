@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
-from drengine.simulate.source import Floats, Simulation, Source, soft_window
+from drengine.simulate.source import Simulation, Source, soft_window
 
 LaserScene = Literal["monochromatic", "broadband", "mars"]
 

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
-from drengine.simulate.source import Floats, Simulation, Source, soft_window
+from drengine.simulate.source import Simulation, Source, soft_window
 
 Filter = Literal["850", "450"]
 

@@ -4,8 +4,9 @@ from typing import Literal
 
 import numpy as np
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
-from drengine.simulate.source import Floats, Simulation, Source, soft_window
+from drengine.simulate.source import Simulation, Source, soft_window
 
 Scene = Literal["continuum", "two_bands", "lines", "fringes"]
 

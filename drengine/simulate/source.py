@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
-
-Floats = NDArray[np.float64]
 
 _ROWS_AT_ONCE = 2048
 

@@ -9,10 +9,11 @@ import scipy.fft
 from scipy.interpolate import CubicSpline
 from scipy.signal import bessel, freqs, lfilter
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.units import GHZ_PER_WAVENUMBER, LIGHT_KM_PER_S
 from drengine.simulate.gifts import blackbody
-from drengine.simulate.source import Floats, soft_window
+from drengine.simulate.source import soft_window
 
 Mode = Literal["high", "low", "map"]
 

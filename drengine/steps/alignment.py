@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from scipy.ndimage import minimum_filter1d
 from scipy.optimize import leastsq
 
+from drengine.model.arrays import Floats
+
 Spectra = NDArray[Any]
-Floats = NDArray[np.float64]
 
 REACH = 8
 _WHOLE = np.arange(-REACH, REACH + 1.0)

@@ -65,7 +65,7 @@ def apodize_spectra(
     spectra: NDArray[np.float64], name: str, zero_fill: float
 ) -> NDArray[np.float64]:
     """Convolves (channel, scan) spectra with a window's line shape, mirroring them at the ends."""
-    is_known = np.isfinite(spectra).all(axis=1)
+    is_known = np.asarray(np.isfinite(spectra).all(axis=1))
     if name == "none" or is_known.sum() < 2:
         return spectra
     channels, known = np.arange(len(spectra)), np.flatnonzero(is_known)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from drengine.steps.gaps import Floats, Mask, fill_runs, runs_of, samples_of
+from drengine.model.arrays import Floats, Mask
+from drengine.steps.gaps import fill_runs, runs_of, samples_of
 
 _DEGREE = 8
 _NEIGHBOURS = 5

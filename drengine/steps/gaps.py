@@ -4,8 +4,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+from drengine.model.arrays import Floats, Mask
+
 Runs = NDArray[np.int64]
 """A row for each run: its first sample, and the one after its last."""
 

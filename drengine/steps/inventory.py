@@ -5,18 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from drengine.model.arrays import Floats
 
 
-def burst_heights(core: NDArray[Any], centre_turns: float) -> Floats:
+def burst_heights(core: NDArray[Any], low_turns: float, high_turns: float) -> Floats:
     """The size at ZPD of the complex interferogram, from (sample, pixel) values about ZPD.
 
-    A window as short as the burst, turned to the band's centre, stands in for the complex filter.
+    A window as short as the burst measures the spectrum at the band's centre. Times the band's
+    width, in cycles per sample, that is the burst.
     """
+    centre_turns, width_turns = (low_turns + high_turns) / 2, high_turns - low_turns
     offsets = np.arange(len(core)) - (len(core) - 1) / 2
     taps = np.hanning(len(core) + 2)[1:-1] * np.exp(-2j * np.pi * centre_turns * offsets)
     centred = core - core.mean(axis=0, dtype=np.float64)
-    return 2 * np.hypot(taps.real @ centred, taps.imag @ centred)
+    return 2 * width_turns * np.hypot(taps.real @ centred, taps.imag @ centred)
 
 
 def responsivity_and_noise(heights: Floats, tail: NDArray[Any]) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ import scipy.fft
 from numpy.typing import NDArray
 from scipy.signal import bessel, freqs
 
-Floats = NDArray[np.float64]
+from drengine.model.arrays import Floats
 
 _BESSEL = bessel(6, 1, analog=True, norm="mag")
 _PADDING = 256

@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import least_squares
 from scipy.special import wofz
 
+from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError
-
-Floats = NDArray[np.float64]
 
 _SIGMA_TO_WIDTH = float(np.sqrt(8 * np.log(2)))
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-Floats = NDArray[np.float64]
+from drengine.model.arrays import Floats
 
 _WIDTH_STEP = 0.01
 """Channels whose beams agree to this share one set of weights."""

@@ -9,11 +9,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Floats
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_block
 from drengine.steps.simd.lanes import Block, load, splat, store
-
-Floats = NDArray[np.float64]
 
 FLAT_SHARE = 0.8
 """Of the coarse grid's Nyquist frequency. Below it, nothing is lost and nothing folds in."""

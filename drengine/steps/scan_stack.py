@@ -8,9 +8,8 @@ from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d, map_coordinates, maximum_filter1d, median_filter
 
+from drengine.model.arrays import Floats
 from drengine.steps.lag import phasors
-
-Floats = NDArray[np.float64]
 
 _WINDOW = 65
 _THRESHOLD_MADS = 6.0

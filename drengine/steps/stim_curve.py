@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Floats
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.lanes import Block, load, maximum, minimum, splat, store
-
-Floats = NDArray[np.float64]
 
 LEAST_LEVELS = 3
 _DEGREE = 5

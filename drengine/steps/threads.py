@@ -1,5 +1,6 @@
 """Shares independent pieces of work among threads."""
 
+import itertools
 import os
 import threading
 from collections import deque
@@ -18,14 +19,15 @@ def usable_cores() -> list[int]:
     return list(range(os.cpu_count() or 1))
 
 
-def for_each(items: Iterable[Item], work: Callable[[Item], None], threads: int | None) -> None:
+def for_each(
+    items: Iterable[Item],
+    work: Callable[[Item], None],
+    threads: int | None,
+    on_progress: Callable[[float], None] = lambda fraction: None,
+) -> None:
     """Call `work` on each item, on at most `threads` threads. The first failure stops the rest."""
     waiting, lock, cores = deque(items), threading.Lock(), usable_cores()
-    count = min(threads or len(cores), len(cores), len(waiting))
-    if count <= 1:
-        for item in waiting:
-            work(item)
-        return
+    total, finished = len(waiting), itertools.count(1)
 
     def drain() -> None:
         try:
@@ -35,6 +37,7 @@ def for_each(items: Iterable[Item], work: Callable[[Item], None], threads: int |
                         return
                     item = waiting.popleft()
                 work(item)
+                on_progress(next(finished) / total)
         finally:
             abandon()
 
@@ -42,13 +45,17 @@ def for_each(items: Iterable[Item], work: Callable[[Item], None], threads: int |
         with lock:
             waiting.clear()
 
+    count = min(threads or len(cores), len(cores), total)
+    if count <= 1:
+        drain()
+        return
     drains = [_thread_on(tuple(cores[first::count])).submit(drain) for first in range(count)]
     try:
         wait(drains)
     finally:
         abandon()
-    for finished in drains:
-        finished.result()
+    for drained in drains:
+        drained.result()
 
 
 @cache

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import convolve1d
 
-from drengine.steps.gaps import Floats, Mask, Runs, fill_runs, samples_of
+from drengine.model.arrays import Floats, Mask
+from drengine.steps.gaps import Runs, fill_runs, samples_of
 
 _SCALES, _CLIPPED_SCALES = (1.0, 8.0), (2.0, 8.0)
 _SCALE_COUNT = 5

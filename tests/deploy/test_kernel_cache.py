@@ -70,3 +70,13 @@ def test_a_changed_source_is_compiled_even_with_nowhere_to_write(site):
 
 def test_an_empty_numba_cache_dir_still_gives_fresh_kernels(site):
     assert run(site, site, NUMBA_CACHE_DIR=str(site.parent / "fresh")) == "14 compiled"
+
+
+def test_code_that_a_race_filed_under_other_types_is_not_used(site):
+    [of_integers] = site.glob("__pycache__/*.nbc")
+    of_floats = "from installed import scaled; scaled(0.5)"
+    environment = {name: value for name, value in os.environ.items() if "NUMBA_" not in name}
+    subprocess.run([sys.executable, "-c", of_floats], cwd=site, env=environment, check=True)
+    [other] = set(site.glob("__pycache__/*.nbc")) - {of_integers}
+    of_integers.write_bytes(other.read_bytes())
+    assert run(site) == "14 compiled"

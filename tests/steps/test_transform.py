@@ -6,7 +6,7 @@ import scipy.fft
 from scipy.signal import get_window
 
 from drengine import Transform
-from drengine.model.parameters import Apodization
+from drengine.model.parameters.kinds import Apodization
 from drengine.steps.apodize import apodization_window
 
 

@@ -17,3 +17,6 @@ _MOVED_MODULES = {
 
 for _alias, _module in _MOVED_MODULES.items():
     sys.modules.setdefault(f"spyne.util.six.moves.{_alias}", importlib.import_module(_module))
+
+# The hook has no `find_spec`, which breaks any tool that asks every hook for a module.
+sys.meta_path.remove(importlib.import_module("spyne.util.six")._importer)

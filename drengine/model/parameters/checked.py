@@ -5,9 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import (
-    ValidationError,
-)
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from drengine.model.errors import BadParameterError
@@ -21,6 +19,10 @@ RECIPE_GROUPS: dict[str, type[Group]] = {"gifts": Gifts, "spire": Spire}
 
 class Parameters(Spire, Gifts, Shared):
     """One immutable, checked set of parameters. Build it with `parse` or `updated`."""
+
+    @property
+    def deglitches(self) -> bool:
+        return self.deglitch in (1, 2, 3)
 
     def of_other_recipes(self) -> dict[str, str]:
         """The names that this recipe does not use, each with the recipe that does."""

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.parameters import Parameters
@@ -13,8 +13,6 @@ from drengine.recipes.fts2.instrument import ARRAY_SHAPE, FILTER_BANDS, Instrume
 from drengine.recipes.tables import numbers, off_axis_map, pixel_map
 from drengine.steps.blocks import Indices
 from drengine.steps.response import ResponseCurve
-
-Floats = NDArray[np.float64]
 
 _NAMES = ("zpd", "off_axis", "filter_profile", "transmission")
 _PROFILE_STEP = 0.025

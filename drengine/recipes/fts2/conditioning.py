@@ -46,7 +46,7 @@ class Conditioner:
         recording, survey, geometry = layout.recording, layout.survey, layout.geometry
         parameters = layout.parameters
         self._recording, self.directions = recording, recording.directions
-        self._deglitches, grid_cm = parameters.deglitch in (1, 2, 3), geometry.grid_cm
+        self._deglitches, grid_cm = parameters.deglitches, geometry.grid_cm
 
         def searched(position_cm: NDArray[np.float64]) -> NDArray[np.bool_]:
             core_cm = geometry.ds_length * geometry.step_cm

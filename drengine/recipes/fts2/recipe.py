@@ -1,6 +1,5 @@
 """The flowchart: find the scans and the burst, choose the sizes, reduce the pixels, describe."""
 
-import itertools
 from collections.abc import Callable
 
 from drengine.model.dataset import Dataset
@@ -41,18 +40,15 @@ def reduce_fts2(
     pipeline = PixelPipeline(Conditioner(layout, context), results, layout, context)
     priors = Priors(layout, results, pipeline.corrector.fitter)
 
+    def reduce_strip(groups: Indices) -> None:
+        pipeline.reduce(groups, priors.of(groups))
+
     def reduce_pixels(pixels: Indices, on_progress: Callable[[float], None]) -> None:
         work = share_out(pixels, _memory_needs(recording, geometry, parameters), parameters)
-        finished = itertools.count(1)
-
-        def reduce_strip(groups: Indices) -> None:
-            pipeline.reduce(groups, priors.of(groups))
-            on_progress(next(finished) / len(work.strips))
-
-        for_each(work.strips, reduce_strip, work.threads)
+        for_each(work.strips, reduce_strip, work.threads, on_progress)
 
     reduce_pixels(recording.signal.live, context.on_progress)
-    reduce_pixels(priors.lend_to_faint_pixels(), lambda fraction: context.on_progress(1.0))
+    reduce_pixels(priors.lend_to_faint_pixels(), context.progress_between(1, 1))
 
     arrays = results.arrays(layout.instrument.opd_factor)
     report = Report(layout, arrays["quality"])
@@ -78,9 +74,8 @@ def _check_output_size(
 ) -> None:
     scans, channels = len(recording.scans), geometry.ss_length * parameters.zero_fill + 1
     bytes_per_channel = 4 + 8 * (scans > 1) + 4 * scans * parameters.keep_scans
-    size_bytes = (
-        channels * bytes_per_channel * max(recording.signal.cube.shape[1], _SPECTRA_IN_HAND * LANES)
-    )
+    pixels = max(recording.signal.cube.shape[1], _SPECTRA_IN_HAND * LANES)
+    size_bytes = channels * bytes_per_channel * pixels
     what = f"with zero_fill={parameters.zero_fill}, spectra of {channels} channels"
     check_size(what, size_bytes, parameters, context)
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.model.quality import Quality
-from drengine.recipes.budget import OutputCube
+from drengine.recipes.cubes import OutputCube, finished_cubes
 from drengine.recipes.fts2.conditioning import Stack
 from drengine.recipes.fts2.layout import Layout
 from drengine.recipes.fts2.phasing import Fits
@@ -15,8 +15,6 @@ from drengine.steps.blocks import Indices
 from drengine.steps.coadd import coadd
 from drengine.steps.phase_fit import COEFFICIENTS, DELAY, RMS, channel_coefficients
 from drengine.steps.simd.lanes import LANES
-
-_NO_SPECTRUM = (Quality.DEAD | Quality.UNCALIBRATED).value
 
 
 class Results:
@@ -64,16 +62,11 @@ class Results:
 
     def arrays(self, opd_factor: float) -> dict[str, NDArray[Any]]:
         """The output, once every live pixel is stored. ZPD is in the unit of the positions."""
-        cubes = {}
-        for name, cube in self._cubes.items():
-            cube.blank(self.quality & _NO_SPECTRUM > 0)
-            scans = (len(self._scans),) if name == "scan_spectrum" else ()
-            cubes[name] = cube.values.reshape((*scans, len(self.wavenumber), *self._shape))
+        cubes = finished_cubes(self._cubes, self.quality.reshape(self._shape), len(self.wavenumber))
         self.fits[..., self.quality & Quality.DEAD.value > 0] = np.nan
         geometry = self._geometry
-        zpd = (
-            geometry.zero_cm + geometry.stride_cm * self.fits[:, DELAY].astype(float)
-        ) / opd_factor
+        delays = self.fits[:, DELAY].astype(float)
+        zpd = (geometry.zero_cm + geometry.stride_cm * delays) / opd_factor
         # On a grid that runs backwards, every phase has the opposite sign.
         coefficients = [
             np.sign(geometry.stride_cm) * channel_coefficients(fit) for fit in self.fits

@@ -8,14 +8,14 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.header import Header
 from drengine.model.parameters import Parameters
-from drengine.recipes.budget import OutputCube
 from drengine.recipes.context import Context
+from drengine.recipes.cubes import OutputCube
 from drengine.recipes.files import CalibrationFiles
 from drengine.recipes.prepared import Prepared
 from drengine.recipes.product import step_records
 from drengine.recipes.signal import open_signal
 from drengine.recipes.tables import pixel_map
-from drengine.recipes.timelines import Mending, mend
+from drengine.recipes.timelines import Mending, checked_time_constants_s, mend
 from drengine.steps.blocks import Indices, group_pixels
 from drengine.steps.threads import for_each
 
@@ -32,9 +32,8 @@ def mend_timelines(
     plans *= signal.cube.shape[1]
     if has_lag:
         rate_hz = _sample_rate_hz(dataset)
-        constants_s = np.nan_to_num(
-            pixel_map(files["calibration"], "time_constant", signal.pixel_shape)
-        )
+        constants_s = pixel_map(files["calibration"], "time_constant", signal.pixel_shape)
+        constants_s = checked_time_constants_s(np.nan_to_num(constants_s))
         plans = [replace(plans[0], lag=(rate_hz, constant_s, 0, 0)) for constant_s in constants_s]
     cube = OutputCube(len(signal.cube), len(plans), np.float32, parameters.memory_limit)
     flags = np.zeros(len(plans), np.uint16)
@@ -49,9 +48,9 @@ def mend_timelines(
                 block[record][:, group == group[lane]] = samples[:, np.newaxis]
                 flags[group[lane]] |= mended.flags.value
         cube.store(group[np.newaxis], block.reshape(1, len(signal.cube), -1))
-        context.on_progress(0.0)
 
-    for_each(group_pixels(np.arange(len(plans))), mend_group, parameters.threads)
+    groups = group_pixels(np.arange(len(plans)))
+    for_each(groups, mend_group, parameters.threads, context.progress_between(0, 0))
     arrays = {**dataset.arrays, "signal": cube.values.reshape(dataset["signal"].shape)}
     steps = {
         "wavelet deglitch": parameters.wavelet_deglitch,

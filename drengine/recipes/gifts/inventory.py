@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Floats
 from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.recipes.recording import Recording
 from drengine.steps.blocks import Flags, Indices
-from drengine.steps.inventory import Floats, burst_heights, draw_sample, responsivity_and_noise
+from drengine.steps.inventory import burst_heights, draw_sample, responsivity_and_noise
 
 _TAIL_SHARE = 16
 _NOISE_OVER_MEDIAN = 2.0
@@ -38,7 +39,7 @@ def take_inventory(
     reach = math.ceil(4 / (turns[-1] - turns[0]))
     core = _readings(hot, scan.rows[max(zero_row - reach, 0) : zero_row + reach + 1])
     tail = _readings(hot, scan.rows[-max(len(scan.rows) // _TAIL_SHARE, 2) :])
-    heights = burst_heights(core, (turns[0] + turns[-1]) / 2)
+    heights = burst_heights(core, turns[0], turns[-1])
     responsivity, noise = responsivity_and_noise(heights, tail)
 
     low, high = parameters.responsivity_limits

@@ -1,6 +1,5 @@
 """The flowchart: survey and align the views, derive each pixel's calibration, and apply it."""
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -8,9 +7,9 @@ import numpy as np
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
-from drengine.model.quality import Quality
 from drengine.recipes.budget import Needs, Workload, check_size, share_out
 from drengine.recipes.context import Context
+from drengine.recipes.cubes import has_spectrum
 from drengine.recipes.files import CalibrationFiles
 from drengine.recipes.gifts import report
 from drengine.recipes.gifts.references import Calibration, lane_factors
@@ -32,45 +31,17 @@ def reduce_gifts(
 ) -> Dataset:
     setup = Setup(dataset, files, parameters, context)
     survey, work = setup.survey, _workload(setup, parameters, context)
+    calibrations_of = _calibrations(setup, work, parameters, context)
     scene = Scene(setup.scene, setup.shifts[SCENE], survey, parameters)
 
-    def in_strips(
-        job: Callable[[Indices, list[Chirps]], None], progress: Callable[[float], float]
-    ) -> None:
-        finished = itertools.count(1)
+    def calibrate_strip(groups: Indices) -> None:
+        chirps = _chirps(setup, groups)
+        scene.calibrate(groups, chirps, calibrations_of(groups, chirps))
 
-        def run_strip(groups: Indices) -> None:
-            job(groups, list(map(survey.transform.chirps, lane_factors(survey, groups))))
-            context.on_progress(progress(next(finished) / len(work.strips)))
-
-        for_each(work.strips, run_strip, work.threads)
-
-    def derive_all() -> dict[int, Calibration]:
-        derived, references = dict[int, Calibration](), setup.references
-        in_strips(
-            lambda groups, chirps: derived.update(
-                zip(groups[:, 0].tolist(), references.calibrate(groups, chirps), strict=True)
-            ),
-            lambda share: share / 2,
-        )
-        return derived
-
-    if parameters.sample_only or parameters.memory_limit:
-        calibrations = setup.references.calibrate
-    else:
-        shifts = [shift for name, shift in setup.shifts.items() if name != SCENE]
-        warm = context.calibration(derive_all, "pixels", *setup.identity, *shifts)
-
-        def calibrations(groups: Indices, chirps: list[Chirps]) -> list[Calibration]:
-            return [warm[first] for first in groups[:, 0].tolist()]
-
-    in_strips(
-        lambda groups, chirps: scene.calibrate(groups, chirps, calibrations(groups, chirps)),
-        lambda share: (1 + share) / 2,
-    )
+    for_each(work.strips, calibrate_strip, work.threads, context.progress_between(0.5, 1))
 
     arrays = scene.arrays()
-    if not (arrays["quality"] & (Quality.DEAD | Quality.UNCALIBRATED).value == 0).any():
+    if not has_spectrum(arrays["quality"]).any():
         raise BadDataError(
             f"no pixel responds between {survey.band[0]:g} and {survey.band[1]:g} cm-1: the scene "
             "is flat, or the blackbody views do not differ there"
@@ -83,6 +54,32 @@ def reduce_gifts(
     return make_product(
         dataset, files, arrays, report.units(dataset), used, report.sizes(setup), steps
     )
+
+
+def _calibrations(
+    setup: Setup, work: Workload, parameters: Parameters, context: Context
+) -> Callable[[Indices, list[Chirps]], list[Calibration]]:
+    """Each block's. The whole array's are derived at once and kept warm, where memory allows."""
+    if parameters.sample_only or parameters.memory_limit:
+        return setup.references.calibrate
+
+    def derive_all() -> dict[int, Calibration]:
+        derived, references = dict[int, Calibration](), setup.references
+
+        def derive(groups: Indices) -> None:
+            calibrations = references.calibrate(groups, _chirps(setup, groups))
+            derived.update(zip(groups[:, 0].tolist(), calibrations, strict=True))
+
+        for_each(work.strips, derive, work.threads, context.progress_between(0, 0.5))
+        return derived
+
+    shifts = [shift for name, shift in setup.shifts.items() if name != SCENE]
+    warm = context.calibration(derive_all, "pixels", *setup.identity, *shifts)
+    return lambda groups, _: [warm[first] for first in groups[:, 0].tolist()]
+
+
+def _chirps(setup: Setup, groups: Indices) -> list[Chirps]:
+    return list(map(setup.survey.transform.chirps, lane_factors(setup.survey, groups)))
 
 
 def _workload(setup: Setup, parameters: Parameters, context: Context) -> Workload:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Floats
 from drengine.model.errors import BadParameterError
 from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.recipes.gifts.interferograms import Interferograms
 from drengine.recipes.gifts.spectra import Spectra, as_block
-from drengine.recipes.gifts.survey import Floats, Survey
+from drengine.recipes.gifts.survey import Survey
 from drengine.recipes.gifts.views import EXTENDED, INTERNAL
 from drengine.steps.blocks import Flags, Indices
 from drengine.steps.chirp_z import Chirps
@@ -51,12 +52,8 @@ class References:
         survey: Survey,
         parameters: Parameters,
     ) -> None:
-        self._views, self._shifts, self._survey, self._parameters = (
-            views,
-            shifts,
-            survey,
-            parameters,
-        )
+        self._views, self._shifts = views, shifts
+        self._survey, self._parameters = survey, parameters
         wavenumber, width = survey.transform.wavenumber, parameters.smoothing_channels
         if parameters.smoothing != "none" and not (width % 2 and width <= len(wavenumber)):
             raise BadParameterError(
@@ -80,10 +77,8 @@ class References:
             if EXTENDED[0] in means:  # Equations 22 and 23.
                 seen = {name: (means[name] * gain - offset).real for name in EXTENDED}
                 optics = self._two_point(seen, EXTENDED)
-                gain, offset = (
-                    gain / optics.responsivity,
-                    offset / optics.responsivity + optics.offset,
-                )
+                gain = gain / optics.responsivity
+                offset = offset / optics.responsivity + optics.offset
                 nesr = None if nesr is None else nesr / np.abs(optics.responsivity)
         is_blank = np.isnan(gain)
         flags[is_blank.any(axis=0)] |= Quality.NO_RESPONSE.value

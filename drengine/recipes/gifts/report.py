@@ -41,7 +41,7 @@ def steps(setup: Setup, parameters: Parameters) -> list[StepRecord]:
     return step_records(
         {
             "non-linearity": survey.sampling.curve is not None,
-            "deglitch": parameters.deglitch in (1, 2, 3),
+            "deglitch": parameters.deglitches,
             "apodization": parameters.apodization != "none" and parameters.apodization,
             "complex filter": taps is not None
             and f"{len(taps)} taps, decimation {parameters.decimation}",

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Floats
 from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
-from drengine.recipes.budget import OutputCube
 from drengine.recipes.conditioning import usable_scans
+from drengine.recipes.cubes import OutputCube, finished_cubes
 from drengine.recipes.gifts.interferograms import Interferograms
 from drengine.recipes.gifts.references import Calibration, lane_factors, turning_angles
-from drengine.recipes.gifts.survey import Floats, Survey
+from drengine.recipes.gifts.survey import Survey
 from drengine.recipes.gifts.views import EXTENDED, INTERNAL
 from drengine.steps.blocks import Indices
 from drengine.steps.chirp_z import Chirps
@@ -22,7 +23,6 @@ from drengine.steps.two_point import calibrate, smoothing_gain
 
 REFERENCE_ARRAYS = ("gain", "offset", "hot_radiance", "ambient_radiance")
 
-_NO_SPECTRUM = (Quality.DEAD | Quality.UNCALIBRATED).value
 _RESIDUE_OVER_NOISE = 3.0
 _LEAST_RESIDUE = 0.01
 """Of the hot blackbody's radiance."""
@@ -79,10 +79,8 @@ class Scene:
     ) -> None:
         shape = len(groups), len(self._view), len(self._wavenumber), LANES
         radiance, imaginary = np.empty(shape, np.float32), np.empty(shape, np.float32)
-        flags, factors = (
-            np.empty((*shape[:2], LANES), np.uint16),
-            lane_factors(self._survey, groups),
-        )
+        flags = np.empty((*shape[:2], LANES), np.uint16)
+        factors = lane_factors(self._survey, groups)
         for scan, (blocks, found) in enumerate(self._view.scans(groups)):
             flags[:, scan] = found
             for index, known in enumerate(calibrations):
@@ -105,10 +103,7 @@ class Scene:
             if values is not None:
                 self.quality[np.isnan(values)] |= Quality.UNCALIBRATED.value
         arrays = {"wavenumber": self._wavenumber.copy()}
-        for name, cube in self._cubes.items():
-            cube.blank(self.quality & _NO_SPECTRUM > 0)
-            scans = (len(self._view),) if name == "scan_spectrum" else ()
-            arrays[name] = cube.values.reshape((*scans, len(self._wavenumber), *shape))
+        arrays |= finished_cubes(self._cubes, self.quality.reshape(shape), len(self._wavenumber))
         per_pixel = {
             "quality": self.quality | inventory.flags,
             "responsivity": inventory.responsivity.astype(np.float32),

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadParameterError
 from drengine.model.parameters import Parameters
@@ -11,7 +12,7 @@ from drengine.recipes.context import Context
 from drengine.recipes.files import CalibrationFiles
 from drengine.recipes.gifts.interferograms import Interferograms
 from drengine.recipes.gifts.references import References
-from drengine.recipes.gifts.survey import Floats, probe, survey_references
+from drengine.recipes.gifts.survey import probe, survey_references
 from drengine.recipes.gifts.views import SCENE, open_references, open_view
 from drengine.recipes.recording import Recording
 from drengine.steps.alignment import shifts_of_views

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.parameters import Parameters
@@ -24,8 +25,6 @@ from drengine.steps.alignment import advance, shift_between_scans
 from drengine.steps.blocks import Indices, group_pixels
 from drengine.steps.chirp_z import over_padded
 from drengine.steps.simd.lanes import LANES
-
-Floats = NDArray[np.float64]
 
 _BAND_SHARE_OF_PEAK = 0.03
 _BAND_OVER_NOISE = 8.0

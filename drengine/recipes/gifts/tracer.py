@@ -20,14 +20,9 @@ class GiftsTracer:
     def __init__(
         self, dataset: Dataset, files: CalibrationFiles, parameters: Parameters, result: Dataset
     ) -> None:
-        self._setup, self._unit = (
-            Setup(dataset, files, parameters, Context()),
-            dataset.units.get("signal", ""),
-        )
-        shape = (
-            len(self._setup.survey.transform.wavenumber),
-            *self._setup.scene.recording.signal.pixel_shape,
-        )
+        self._setup = setup = Setup(dataset, files, parameters, Context())
+        self._unit = dataset.units.get("signal", "")
+        shape = len(setup.survey.transform.wavenumber), *setup.scene.recording.signal.pixel_shape
         if result["spectrum"].shape != shape:
             raise BadDataError(f"{dataset.name} is not what {result.name} was reduced from")
 

@@ -27,11 +27,8 @@ def open_view(dataset: Dataset, parameters: Parameters, context: Context) -> Rec
     centre, factor = parameters.stage_centre or 0.0, parameters.opd_factor or 1.0
     if uses_laser(dataset, parameters):
         opd_cm = unbroken_opd_cm(dataset, parameters, open_signal(dataset))
-        dataset, centre, factor = (
-            replace(dataset, arrays={**dataset.arrays, "position": opd_cm}),
-            0,
-            1,
-        )
+        dataset = replace(dataset, arrays={**dataset.arrays, "position": opd_cm})
+        centre, factor = 0, 1
     recording = open_recording(dataset, centre, factor, context)
     if len(recording.directions) > 1:
         raise BadDataError(

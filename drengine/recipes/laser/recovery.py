@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.steps.laser import fusion
-from drengine.steps.laser.channel import LEAST_SAMPLES, Channel, Floats, examine
+from drengine.steps.laser.channel import LEAST_SAMPLES, Channel, examine
 from drengine.steps.laser.ellipse import ellipse_phase
 from drengine.steps.laser.one_channel import Fringes
 from drengine.steps.laser.smoothing import motion_limit, smoothed

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
 from drengine.model.provenance import StepRecord
 from drengine.model.quality import Quality
-from drengine.recipes.budget import Needs, OutputCube, share_out
+from drengine.recipes.budget import Needs, share_out
 from drengine.recipes.conditioning import searched_for_glitches
 from drengine.recipes.context import Context
+from drengine.recipes.cubes import OutputCube
 from drengine.recipes.laser.recovery import Recovery, intact_runs
 from drengine.recipes.laser.reference import laser_wavelengths_nm, recover_records
 from drengine.recipes.prepared import Prepared
@@ -24,7 +26,6 @@ from drengine.steps.blocks import Indices, group_pixels
 from drengine.steps.deglitch import even_stencils, remove_glitches
 from drengine.steps.regrid import (
     FLAT_SHARE,
-    Floats,
     arrival_times,
     decimate,
     lowpass_taps,
@@ -199,12 +200,11 @@ def _resample(
                     decimate(sample_at(block, times), taps, factor) for _, times in stretch.sweeps
                 ]
         cube.store(groups, [np.concatenate(own) for own in pieces])
-        context.on_progress(0.0)
 
     block_bytes = _BLOCKS_IN_HAND * 4 * LANES * signal.samples
     needs = Needs(signal.samples, block_bytes, _SHARED_BYTES_PER_SAMPLE * len(signal.cube))
     work = share_out(signal.live, needs, parameters)
-    for_each(work.strips, resample_strip, work.threads)
+    for_each(work.strips, resample_strip, work.threads, context.progress_between(0, 0))
     cube.blank(~np.isin(np.arange(pixels), signal.live))
     return cube.values, flags
 

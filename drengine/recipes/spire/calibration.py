@@ -4,9 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
-from drengine.recipes.tables import Floats, numbers
+from drengine.recipes.tables import numbers
+from drengine.recipes.timelines import checked_time_constants_s
 
 ARRAY_BANDS_GHZ = {"slw": (447.0, 990.0), "ssw": (958.0, 1546.0)}
 
@@ -25,7 +27,6 @@ _TOGETHER = (
     ("band_low", "band_high"),
     ("east_offset", "north_offset"),
 )
-_LONGEST_LAG_S = 1.0
 
 
 class Calibration:
@@ -42,8 +43,7 @@ class Calibration:
                 raise BadDataError(
                     f"the calibration has no '{absent[0]}'; {', '.join(names)} go together"
                 )
-        if (np.abs(self.values("time_constant", 0)) > _LONGEST_LAG_S).any():
-            raise BadDataError("time_constant must be in seconds")
+        checked_time_constants_s(self.values("time_constant", 0))
         if (self.values("opd_factor", 1) <= 0).any():
             raise BadDataError("opd_factor must be positive")
 

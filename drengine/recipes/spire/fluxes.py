@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
 from drengine.model.units import GHZ_PER_WAVENUMBER
 from drengine.recipes.spire.calibration import ARRAY_BANDS_GHZ, Calibration
 from drengine.recipes.spire.observation import Observation, mean_of
-from drengine.recipes.tables import Floats
 from drengine.steps.planck import planck
 
 _SI_PER_RADIANCE = 1e-3 / (1e9 * GHZ_PER_WAVENUMBER)

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
+from drengine.model.arrays import Floats
 from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.model.units import GHZ_PER_WAVENUMBER
 from drengine.recipes.context import Context
 from drengine.recipes.spire.calibration import Calibration
 from drengine.recipes.spire.observation import LEAST_SAMPLES, Observation
-from drengine.recipes.tables import Floats
 from drengine.recipes.timelines import Mending, Timeline, mend
 from drengine.steps.deglitch import without_spikes
 from drengine.steps.interpolate import Interpolator
@@ -73,7 +73,7 @@ class Interferometer:
     ) -> None:
         self._observation, self._calibration = observation, calibration
         self._parameters = parameters
-        self._deglitches, grid = parameters.deglitch in (1, 2, 3), observation.grid
+        self._deglitches, grid = parameters.deglitches, observation.grid
         self._is_forward = np.array([sweep.is_forward for sweep in observation.sweeps])
         both = grid.short if grid.is_double_sided else grid.core - 2
         is_ramped = not grid.is_double_sided

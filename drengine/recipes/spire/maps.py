@@ -1,11 +1,12 @@
 """From each detector's spectrum at each pointing to a cube on the sky: section 4.2 of the paper."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Arrays, Floats
 from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
@@ -14,10 +15,7 @@ from drengine.recipes.budget import check_size
 from drengine.recipes.context import Context
 from drengine.recipes.spire.calibration import Calibration
 from drengine.recipes.spire.pointing import ARCSEC, Pointing, degrees_of, east_and_north
-from drengine.recipes.tables import Floats
 from drengine.steps.projection import Cube, Spectra, convolved, naive
-
-Arrays = dict[str, NDArray[Any]]
 
 _SPARSE_PIXEL_ARCSEC = {"ssw": 38.0, "slw": 70.0}
 _JIGGLE_REACH_ARCSEC = 60.0

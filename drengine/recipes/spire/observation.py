@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
@@ -13,7 +14,6 @@ from drengine.model.units import LIGHT_KM_PER_S
 from drengine.recipes.laser.reference import unbroken_opd_cm, uses_laser
 from drengine.recipes.signal import Signal, open_signal
 from drengine.recipes.spire.calibration import Calibration
-from drengine.recipes.tables import Floats
 from drengine.steps.scans import find_sweeps, whole_scans
 
 LEAST_SAMPLES = 100

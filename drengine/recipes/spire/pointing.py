@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError
 from drengine.recipes.spire.calibration import Calibration
 from drengine.recipes.spire.observation import Observation, checked_clock
-from drengine.recipes.tables import Floats
 
 ARCSEC = np.pi / 648_000
 _SAME_POINTING_ARCSEC = 3.0

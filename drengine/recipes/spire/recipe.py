@@ -1,6 +1,5 @@
 """The flowchart: timelines, interferograms, spectra and their mean; then a map."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -41,7 +40,7 @@ def reduce_spire(
     detectors = _chosen_detectors(calibration, fluxes, parameters)
     bands = [fluxes.channels(one) for one in detectors]
     results = Results(observation, pointing, bands, parameters, context)
-    windows, finished = (parameters.apodization, _STANDARD_APODIZATION), itertools.count(1)
+    windows = parameters.apodization, _STANDARD_APODIZATION
 
     def reduce_detector(detector: int) -> None:
         timeline = interferometer.timeline(detector)
@@ -52,9 +51,8 @@ def reduce_spire(
             zero_fill = observation.grid.padded / stack.reach
             products = (apodize_spectra(spectra, window, zero_fill) for window in windows)
             results.store(block, detector, fluxes.channels(detector), stack, *products)
-        context.on_progress(next(finished) / len(detectors))
 
-    for_each(detectors, reduce_detector, parameters.threads)
+    for_each(detectors, reduce_detector, parameters.threads, context.on_progress)
     arrays, grid_note = results.by_pointing(), ""
     for message in report.messages(observation, pointing, results.quality[:, detectors]):
         context.on_message(message)

@@ -24,7 +24,7 @@ def steps(
     parameters: Parameters,
     grid_note: str,
 ) -> list[StepRecord]:
-    deglitches, velocity = parameters.deglitch in (1, 2, 3), observation.velocity_km_s
+    deglitches, velocity = parameters.deglitches, observation.velocity_km_s
     records = step_records(
         {
             "wavelet deglitch": deglitches and parameters.wavelet_deglitch is not False,

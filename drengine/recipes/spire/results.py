@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from drengine.model.arrays import Arrays, Floats
 from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.recipes.budget import check_size
 from drengine.recipes.context import Context
 from drengine.recipes.spire.interferograms import Stack
-from drengine.recipes.spire.maps import Arrays
 from drengine.recipes.spire.observation import Observation
 from drengine.recipes.spire.pointing import Pointing, degrees_of
-from drengine.recipes.tables import Floats
 from drengine.recipes.timelines import Timeline
 
 _MEANS = {"spectrum": "variance", "apodized": "apodized_variance"}

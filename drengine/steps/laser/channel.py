@@ -8,9 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from drengine.model.arrays import Floats
 from drengine.steps.simd.compiler import kernel
-
-Floats = NDArray[np.float64]
 
 LEAST_SAMPLES = 256
 _LONGEST_SEGMENT = 16384

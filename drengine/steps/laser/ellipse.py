@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.steps.laser.channel import Channel, Floats
+from drengine.model.arrays import Floats
+from drengine.steps.laser.channel import Channel
 from drengine.steps.simd.compiler import kernel
 
 _FRINGES_PER_FIT = 48

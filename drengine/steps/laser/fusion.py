@@ -6,7 +6,7 @@ An arccosine is noisy at a fringe's extremes, so each channel leads near its own
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from drengine.steps.laser.channel import Floats
+from drengine.model.arrays import Floats
 
 _AVERAGED_FRINGES = 1 / 6
 

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
+from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError
-from drengine.steps.laser.channel import Channel, Floats, centred, filled
+from drengine.steps.laser.channel import Channel, centred, filled
 from drengine.steps.simd.compiler import kernel
 
 _LEAST_PERIOD = 8

@@ -5,7 +5,8 @@ import scipy.fft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import erfc, gammainccinv
 
-from drengine.steps.laser.channel import Floats, mean_periodogram
+from drengine.model.arrays import Floats
+from drengine.steps.laser.channel import mean_periodogram
 
 _LONGEST_SEGMENT = 4096
 _FALSE_ALARM = 1e-6
