@@ -26,16 +26,18 @@ if TYPE_CHECKING:
         CallAbandonedError,
         Client,
         DaemonUnreachableError,
+        Reply,
         ReplyTimeoutError,
     )
     from drengine.client.asynchronous import AsyncClient
     from drengine.fitting import fit_lines
-    from drengine.formats import read, write
+    from drengine.formats import outline, read, write
     from drengine.model.dataset import Dataset
     from drengine.model.parameters import Parameters
     from drengine.steps.deglitch import Deglitcher
     from drengine.steps.forman import PhaseCorrector
     from drengine.steps.interpolate import Interpolator
+    from drengine.steps.line_fit import Line
     from drengine.steps.transform import Transform
 
 # Imported on first use, so that a client or `drengine --help` does not wait for Numba.
@@ -47,11 +49,14 @@ _HOMES = {
     "Dataset": "model.dataset",
     "Deglitcher": "steps.deglitch",
     "Interpolator": "steps.interpolate",
+    "Line": "steps.line_fit",
     "Parameters": "model.parameters",
     "PhaseCorrector": "steps.forman",
+    "Reply": "client",
     "ReplyTimeoutError": "client",
     "Transform": "steps.transform",
     "fit_lines": "fitting",
+    "outline": "formats",
     "read": "formats",
     "reduce": "api",
     "write": "formats",
@@ -72,10 +77,12 @@ __all__ = [
     "ForbiddenError",
     "Interpolator",
     "JobCancelledError",
+    "Line",
     "NotFoundError",
     "Parameters",
     "PhaseCorrector",
     "Quality",
+    "Reply",
     "ReplyTimeoutError",
     "Status",
     "StorageError",
@@ -84,6 +91,7 @@ __all__ = [
     "UnknownActionError",
     "__version__",
     "fit_lines",
+    "outline",
     "read",
     "reduce",
     "write",

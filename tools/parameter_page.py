@@ -1,18 +1,14 @@
 """Prints docs/parameters.md from the parameters' declaration."""
 
-from typing import Literal, get_args, get_origin
-
-from drengine.model.parameters import other_names
-from drengine.model.parameters.checked import RECIPE_GROUPS
-from drengine.model.parameters.kinds import Group
-from drengine.model.parameters.shared import Shared
+from drengine.model.parameters.reference import Entry, entries_by_recipe
 
 _INTRODUCTION = """\
 # Parameters
 
 The same names serve `drengine reduce`, `drengine.reduce` and both protocols. Case does not matter,
 values may be text, and an unknown name is an error that suggests the nearest. A job's own values
-come first, then the daemon's current ones, then these defaults.
+come first, then the daemon's current ones, then these defaults. `drengine parameters` prints them,
+and a recipe says so when it is given one that it does not use.
 
 This page is generated: `python -m tools.parameter_page > docs/parameters.md`.
 """
@@ -23,26 +19,16 @@ _HEADING = """
 
 
 def render() -> str:
-    sections = [f"\n## `{name}`\n{_table(group)}" for name, group in RECIPE_GROUPS.items()]
-    return _INTRODUCTION + _table(Shared) + "".join(sections)
+    return _INTRODUCTION + "".join(
+        (f"\n## `{recipe}`\n" if recipe else "") + _HEADING + "".join(map(_row, entries))
+        for recipe, entries in entries_by_recipe().items()
+    )
 
 
-def _table(group: type[Group]) -> str:
-    rows = []
-    for name, field in group.model_fields.items():
-        meaning = field.description or ""
-        if get_origin(field.annotation) is Literal:
-            meaning += (
-                " One of " + ", ".join(f"`{one}`" for one in get_args(field.annotation)) + "."
-            )
-        aliases = ", ".join(f"`{alias}`" for alias in other_names(name))
-        default = (
-            ""
-            if field.default is None
-            else f"`{str(field.default).lower().strip('()').replace(' ', '')}`"
-        )
-        rows.append(f"| `{name}` | {aliases} | {default} | {meaning} |\n")
-    return _HEADING + "".join(rows)
+def _row(entry: Entry) -> str:
+    others = ", ".join(f"`{name}`" for name in entry.other_names)
+    default = entry.default and f"`{entry.default}`"
+    return f"| `{entry.name}` | {others} | {default} | {entry.meaning} |\n"
 
 
 if __name__ == "__main__":

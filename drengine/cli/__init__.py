@@ -19,6 +19,7 @@ from drengine.cli.keygen import keygen
 from drengine.cli.kick import kick
 from drengine.cli.monitor import monitor
 from drengine.cli.obey import obey
+from drengine.cli.parameters import parameters
 from drengine.cli.plot import plot
 from drengine.cli.printing import printable
 from drengine.cli.reduce import reduce
@@ -47,7 +48,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # Brackets in a file name are not markup.
 )
-_ON_FILES = reduce, batch, convert, inspect, plot, fit, simulate, demo
+_ON_FILES = reduce, batch, convert, inspect, plot, fit, parameters, simulate, demo
 _ON_A_DAEMON = serve, keygen, obey, kick, monitor, get
 for _command in *_ON_FILES, *_ON_A_DAEMON:
     app.command()(_command)

@@ -1,5 +1,6 @@
 """The arguments that several commands take."""
 
+import re
 from typing import Annotated
 
 import typer
@@ -22,6 +23,12 @@ def parse_assignments(words: list[str] | None) -> dict[str, str]:
         if values.setdefault(name, value) != value:
             raise BadParameterError(f"{name} is given twice, as {values[name]!r} and {value!r}")
     return values
+
+
+def split_words(words: list[str]) -> tuple[list[str], dict[str, str]]:
+    """The paths, and the assignments that follow them."""
+    count = next((i for i, word in enumerate(words) if re.match(r"\w*=", word)), len(words))
+    return words[:count], parse_assignments(words[count:])
 
 
 def pixel_index(text: str, shape: tuple[int, ...]) -> int:

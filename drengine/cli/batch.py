@@ -1,7 +1,6 @@
 """`drengine batch`."""
 
 import os
-import re
 import signal
 from collections import Counter
 from enum import StrEnum
@@ -9,14 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drengine.cli.arguments import parse_assignments
+from drengine.cli.arguments import split_words
 from drengine.cli.progress import JobDisplay
 from drengine.model.errors import BadParameterError, Status
 
 if TYPE_CHECKING:
     from drengine.batch import Outcome
 
-_ASSIGNMENT = re.compile(r"\w*=")
 _INTERRUPTED = 130
 
 
@@ -46,17 +44,16 @@ def batch(
     """
     from drengine.batch import reduce_files
 
-    count = next((i for i, word in enumerate(words) if _ASSIGNMENT.match(word)), len(words))
-    if not count:
+    paths, parameters = split_words(words)
+    if not paths:
         raise BadParameterError("name the files or folders, before any NAME=VALUE")
-    parameters = parse_assignments(words[count:])
     tally = _Tally()
     # A queueing system ends a job with SIGTERM, which should leave as little as Ctrl-C does.
     earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with tally.display:
             reduce_files(
-                words[:count],
+                paths,
                 out_dir,
                 parameters,
                 format=format.value,

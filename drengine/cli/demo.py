@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 def demo(
     folder: Annotated[Path, typer.Argument(help="Where the files go.")] = Path("demo-output"),
 ) -> None:
-    """Start a daemon, reduce a simulated observation over SOAP and ZeroMQ, and plot the result."""
+    """Try it all on a simulated observation.
+
+    Starts a daemon, reduces the observation over SOAP and over ZeroMQ, and plots the result.
+    """
     import numpy as np
 
     from drengine import formats

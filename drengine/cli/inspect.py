@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from drengine.cli.printing import printable
 from drengine.model.quality import Quality
 
 if TYPE_CHECKING:
@@ -22,8 +23,7 @@ def inspect(
     from drengine import formats
 
     for line in formats.outline(path) if tree else _describe(formats.read(path), header):
-        # A file's text must not be able to drive the terminal.
-        typer.echo("".join(char if char.isprintable() else ascii(char)[1:-1] for char in line))
+        typer.echo(printable(line))
 
 
 def _describe(dataset: "Dataset", with_header: bool) -> Iterator[str]:
@@ -34,11 +34,12 @@ def _describe(dataset: "Dataset", with_header: bool) -> Iterator[str]:
         yield f"  {name:{width}}  {values.shape!s:16} {values.dtype!s:8} {summary}"
     if dataset.provenance:
         record = dataset.provenance
-        counts = {flag.name: int((dataset["quality"] & flag > 0).sum()) for flag in Quality}
         yield f"reduced from {record.input or 'arrays'} by drengine {record.version}"
         yield "  parameters: " + _assignments(record.parameters)
         yield "  sizes: " + _assignments(record.sizes)
-        yield "  flagged pixels: " + _assignments({k: n for k, n in counts.items() if n})
+        if "quality" in dataset:
+            counts = {flag.name: (dataset["quality"] & flag > 0).sum() or None for flag in Quality}
+            yield "  flagged pixels: " + _assignments(counts)
         yield from (f"  {step}" for step in record.steps)
     yield f"{len(dataset.header)} header cards, {len(dataset.history)} history records"
     if with_header:

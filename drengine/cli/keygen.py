@@ -15,9 +15,10 @@ def keygen(
     folder: Annotated[Path, typer.Argument(help="Where the files go.")],
     client: Annotated[str, typer.Option(help="The name of the client's key pair.")] = "client",
 ) -> None:
-    """Make a token for HTTP, and CURVE key pairs for a ZeroMQ server and client.
+    """Make credentials for a daemon and its clients.
 
-    Files that exist are kept, so running it again with another --client adds one.
+    They are a token for HTTP, and CURVE key pairs for ZeroMQ. Files that exist are kept, so
+    running it again with another --client adds one.
     """
     import zmq.auth
 

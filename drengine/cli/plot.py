@@ -37,7 +37,7 @@ def plot(
         typer.Option("--input", metavar="FILE", help="FILE's input, if it has moved. Repeatable."),
     ] = None,
 ) -> None:
-    """Draw maps of the array, and a pixel's interferogram, phase and spectrum."""
+    """Draw maps, and a pixel's interferogram, phase and spectrum."""
     from drengine import api, formats, recipes
     from drengine.formats.disk import replacing
     from drengine.look.figure import draw

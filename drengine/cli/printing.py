@@ -1,4 +1,4 @@
-"""Shows what a daemon sent. Any client can put text there, so none of it may drive the terminal."""
+"""Shows text from files and daemons, none of which may drive the terminal."""
 
 import json
 

@@ -1,15 +1,13 @@
 """`drengine reduce`."""
 
-import re
 from contextlib import suppress
 from typing import Annotated
 
 import typer
 
-from drengine.cli.arguments import parse_assignments
+from drengine.cli.arguments import split_words
+from drengine.cli.printing import printable
 from drengine.model.errors import BadParameterError, DrengineError
-
-_ASSIGNMENT = re.compile(r"\w*=")
 
 
 def reduce(
@@ -18,17 +16,17 @@ def reduce(
     """Reduce a file to spectra, with no daemon.
 
     Several inputs are the consecutive files of one observation. OUT's extension picks its format.
-    Prints the output's path; remarks go to stderr.
+    Prints the output's path; remarks go to stderr. `drengine parameters` lists the names.
     """
     from drengine import formats, recipes
     from drengine.model.parameters import Parameters
     from drengine.recipes.context import Context
 
-    count = next((i for i, word in enumerate(words) if _ASSIGNMENT.match(word)), len(words))
-    if count < 2:
+    paths, values = split_words(words)
+    if len(paths) < 2:
         raise BadParameterError("name the input and then the output, before any NAME=VALUE")
-    *sources, out = words[:count]
-    parameters = Parameters.parse(parse_assignments(words[count:]))
+    *sources, out = paths
+    parameters = Parameters.parse(values)
     _spare_raw_data(out, parameters.memory_limit)
     dataset = formats.read_input(sources, formats.ReadLimits(parameters.memory_limit))
     remarks: list[str] = []
@@ -36,7 +34,7 @@ def reduce(
         dataset, parameters, Context(on_message=remarks.append), formats.FileReader()
     )
     written = formats.write(result, out)
-    typer.echo("\n".join(remarks), err=True)
+    typer.echo("\n".join(map(printable, remarks)), err=True)
     typer.echo(written)
 
 

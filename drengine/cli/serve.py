@@ -57,7 +57,7 @@ def serve(
         bool, typer.Option("--check", help="Only check the settings, and print them.")
     ] = False,
 ) -> None:
-    """Run the daemon, which reduces cubes on request over SOAP and ZeroMQ.
+    """Run the daemon, for SOAP and ZeroMQ clients.
 
     Options override DRENGINE_* variables, which override the configuration file.
     """

@@ -20,7 +20,7 @@ def set_values(
         typer.Option(metavar="NAME", help="Return this parameter to its default. Repeatable."),
     ] = None,
 ) -> None:
-    """Change some of a running daemon's parameters, and leave the others.
+    """Change some of a running daemon's parameters.
 
     A single one may also be given as NAME VALUE. Prints the new values.
     """

@@ -13,7 +13,7 @@ from drengine.model.spilled import as_array
 from drengine.model.tree import Node, Remainder
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
     """Named arrays with what describes them. Missing values are NaN.
 
@@ -48,6 +48,10 @@ class Dataset:
         cards = arrays.pop("header", np.array([])).ravel().tolist()
         header = (card.decode("latin-1") if isinstance(card, bytes) else card for card in cards)
         return cls(arrays, header=tuple(map(str, header)))
+
+    def __repr__(self) -> str:
+        shapes = (f"{name}{list(values.shape)}" for name, values in self.arrays.items())
+        return f"<Dataset of {', '.join(shapes) or 'nothing'}>"
 
     def __contains__(self, name: object) -> bool:
         return name in self.arrays

@@ -9,6 +9,7 @@ from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
 from drengine.model.trace import Tracer
 from drengine.recipes.budget import check_size
+from drengine.recipes.clocks import on_one_clock
 from drengine.recipes.context import Context
 from drengine.recipes.files import CalibrationFiles, Reader
 from drengine.recipes.fts2.recipe import reduce_fts2
@@ -50,8 +51,8 @@ _FOR_FTS2 = (
 )
 _NOT_FOR_GIFTS = (*_FOR_FTS2, "phase", "sides", "wavelet_deglitch", "repair_clipping")
 _RECIPES = {
-    "fts2": _Recipe(reduce_fts2, Fts2Tracer, (mend_timelines, _from_lasers)),
-    "gifts": _Recipe(reduce_gifts, GiftsTracer, unused=_NOT_FOR_GIFTS),
+    "fts2": _Recipe(reduce_fts2, Fts2Tracer, (on_one_clock, mend_timelines, _from_lasers)),
+    "gifts": _Recipe(reduce_gifts, GiftsTracer, (on_one_clock,), unused=_NOT_FOR_GIFTS),
     "spire": _Recipe(reduce_spire, SpireTracer, unused=(*_FOR_FTS2, "ds_length")),
 }
 

@@ -76,13 +76,10 @@ def without_spikes(timeline: NDArray[np.float64], leak: float) -> NDArray[np.flo
     own = -(-len(timeline) // LANES)
     length = min(own + 2 * _OVERLAP, len(timeline))
     starts = (own * np.arange(LANES) - _OVERLAP).clip(0, len(timeline) - length)
-    pieces = (timeline - timeline.mean()).astype(np.float32)[
-        np.add.outer(np.arange(length), starts)
-    ]
-    cleaned, resolution = (
-        pieces.copy(),
-        np.full((1, LANES), 1e-6 * np.abs(pieces).max(), np.float32),
-    )
+    centred = (timeline - timeline.mean()).astype(np.float32)
+    pieces = centred[np.add.outer(np.arange(length), starts)]
+    cleaned = pieces.copy()
+    resolution = np.full((1, LANES), 1e-6 * np.abs(pieces).max(), np.float32)
     remove_glitches(cleaned, even_stencils(length), np.ones(length, np.bool_), leak, resolution)
     lanes = np.arange(len(timeline)) // own
     return timeline + (cleaned - pieces)[np.arange(len(timeline)) - starts[lanes], lanes]

@@ -249,11 +249,8 @@ def _refine(
     The window blurs the phase at band edges and between lines. Little phase gives little blur.
     """
     ds_length, degree = len(core) // 2, len(fit) - COEFFICIENTS - 1
-    x, left, phase = (
-        empty_block(len(weights)),
-        empty_block(len(weights)),
-        empty_block(ds_length + 1),
-    )
+    x, left = empty_block(len(weights)), empty_block(len(weights))
+    phase = empty_block(ds_length + 1)
     total = used = splat(0)
     for row in range(len(weights)):
         store(x, row, (first + row - load(fit, CENTRE)) / load(fit, WIDTH))
@@ -325,10 +322,8 @@ def _fit_unwrapped(
 
     total = squares = area = splat(0)
     for row in range(len(x)):
-        weight, error = (
-            load(weights, row),
-            load(phase, row) - polynomial_at(coefficients, load(x, row)),
-        )
+        weight = load(weights, row)
+        error = load(phase, row) - polynomial_at(coefficients, load(x, row))
         total += weight
         squares += where(weight, weight * wrap(error, period) * wrap(error, period), 0)
         area += where(weight, sqrt(weight) * (0.5 * math.pi - abs(wrap(error, 2 * math.pi))), 0)

@@ -49,6 +49,17 @@ def test_a_failure_is_one_line(words, cause):
     assert re.search(cause, line)
 
 
+def test_a_table_of_spectra_can_be_inspected_though_it_has_no_flags():
+    run("simulate", "scan", "--rows=1", "--columns=1")
+    run("reduce", "scan", "spectra.csv")
+    assert "phase correction: ran, forman" in run("inspect", "spectra.csv").stdout
+
+
+def test_parameters_are_explained_by_any_of_their_names():
+    assert run("parameters", "DSSIZE").stdout.startswith("ds_length=300  (or dsSize)\n    Samples")
+    assert "responsivity_limits=0.8,1.2  (for gifts)" in run("parameters").stdout
+
+
 def test_demo(tmp_path):
     printed = run("demo", "here").stdout
     errors = [float(number) for number in re.findall(r"truth: (\S+) of peak", printed)]

@@ -43,3 +43,20 @@ def test_a_time_constant_moves_the_burst_by_the_distance_travelled(tmp_path):
     np.savez(tmp_path / "lag.npz", time_constant=[0, 0.002])
     moved_cm = reduce(SIGNAL, calibration=tmp_path / "lag.npz")["zpd"] - reduce(SIGNAL)["zpd"]
     np.testing.assert_allclose(moved_cm, [0, -0.002 * 170 * 0.01], atol=6e-4)
+
+
+@pytest.mark.parametrize("readings", [3000, 7001])
+def test_positions_on_a_clock_of_their_own_are_brought_to_the_samples(readings):
+    def opd_cm(time_s):
+        return 1.7 * time_s - 4 + 0.01 * np.sin(9 * time_s)
+
+    time_s, position_time_s = np.arange(3000) / 170, np.linspace(-0.3, 18, readings)
+    sample_cm = opd_cm(time_s)
+    signal = np.exp(-20 * sample_cm**2) * np.cos(2 * np.pi * 12 * sample_cm)
+    apart = {"time": time_s, "position": opd_cm(position_time_s), "position_time": position_time_s}
+    merged, direct = (
+        drengine.reduce({"signal": signal, **axes}) for axes in (apart, {"position": sample_cm})
+    )
+    np.testing.assert_allclose(merged["wavenumber"], direct["wavenumber"])
+    peak = direct["spectrum"].max()
+    np.testing.assert_allclose(merged["spectrum"], direct["spectrum"], atol=1e-4 * peak)

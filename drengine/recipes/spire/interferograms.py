@@ -13,9 +13,10 @@ from drengine.model.arrays import Floats
 from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.model.units import GHZ_PER_WAVENUMBER
+from drengine.recipes.clocks import LEAST_SAMPLES
 from drengine.recipes.context import Context
 from drengine.recipes.spire.calibration import Calibration
-from drengine.recipes.spire.observation import LEAST_SAMPLES, Observation
+from drengine.recipes.spire.observation import Observation
 from drengine.recipes.timelines import Mending, Timeline, mend
 from drengine.steps.deglitch import without_spikes
 from drengine.steps.interpolate import Interpolator

@@ -11,12 +11,12 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
 from drengine.model.units import LIGHT_KM_PER_S
+from drengine.recipes.clocks import LEAST_SAMPLES, checked_clock, mechanism_timeline
 from drengine.recipes.laser.reference import unbroken_opd_cm, uses_laser
 from drengine.recipes.signal import Signal, open_signal
 from drengine.recipes.spire.calibration import Calibration
 from drengine.steps.scans import find_sweeps, whole_scans
 
-LEAST_SAMPLES = 100
 _NOMINAL_FACTOR = 4.0
 _LOW_PADDED_CM, _HIGH_PADDED_CM = 2.0, 50.0
 _CORE_CM = 0.6
@@ -86,19 +86,9 @@ class Observation:
         return np.array([sweep.time_at(position) for sweep in self.sweeps])
 
     def _find_sweeps(self, dataset: Dataset) -> tuple[list[Sweep], int]:
-        position = np.asarray(dataset["position"])
-        if position.ndim != 1 or position.dtype.kind not in "iuf":
-            raise BadDataError(f"position must be a list of numbers, not of shape {position.shape}")
-        name = "position_time" if "position_time" in dataset else "time"
-        clock_s = checked_clock(dataset, name, len(position))
-        first_s, last_s = self.time_s[[0, -1]]
-        if clock_s[0] >= last_s or clock_s[-1] <= first_s:
-            raise BadDataError(
-                f"the timelines do not overlap: time runs from {first_s:.10g} to {last_s:.10g} s, "
-                f"and position_time from {clock_s[0]:.10g} to {clock_s[-1]:.10g}"
-            )
-        is_recorded = (clock_s >= first_s) & (clock_s <= last_s)
-        found = find_sweeps(np.where(is_recorded, position, np.nan).astype(np.float64))
+        position, clock_s = mechanism_timeline(dataset, self.time_s)
+        is_recorded = (clock_s >= self.time_s[0]) & (clock_s <= self.time_s[-1])
+        found = find_sweeps(np.where(is_recorded, position, np.nan))
         sweeps = []
         for scan in whole_scans(found):
             known = np.delete(np.arange(len(scan.rows)), scan.blanks)
@@ -142,18 +132,6 @@ def open_timelines(dataset: Dataset) -> Signal:
             "spire takes one unbroken timeline for each detector, not separate scans"
         )
     return signal
-
-
-def checked_clock(dataset: Dataset, name: str, length: int) -> Floats:
-    clock = np.asarray(dataset[name])
-    if clock.shape != (length,) or clock.dtype.kind not in "iuf" or length < LEAST_SAMPLES:
-        raise BadDataError(
-            f"{name} must give the seconds of {length} samples, and of at least {LEAST_SAMPLES}, "
-            f"but has shape {clock.shape}"
-        )
-    if not (rises := np.diff(clock.astype(np.float64)) > 0).all():
-        raise BadDataError(f"{name} stands still or runs backwards at sample {rises.argmin() + 1}")
-    return clock.astype(np.float64)
 
 
 def mean_of(dataset: Dataset, name: str) -> float | None:

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError
+from drengine.recipes.clocks import checked_clock
 from drengine.recipes.spire.calibration import Calibration
-from drengine.recipes.spire.observation import Observation, checked_clock
+from drengine.recipes.spire.observation import Observation
 
 ARCSEC = np.pi / 648_000
 _SAME_POINTING_ARCSEC = 3.0
