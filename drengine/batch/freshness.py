@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from drengine import formats
-from drengine.batch.peek import provenance_of
 from drengine.formats.disk import opened
+from drengine.formats.peek import provenance_of
 from drengine.model.dataset import Dataset
 from drengine.model.parameters import Parameters
 from drengine.model.provenance import BatchRecord, FileStamp, Origin, Provenance

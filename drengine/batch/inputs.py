@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from drengine import formats
-from drengine.batch.peek import provenance_of
 from drengine.batch.task import Outcome, Verdict
 from drengine.formats.catalogue import FORMATS
 from drengine.formats.compression import plain_name
 from drengine.formats.paths import AnyPath
+from drengine.formats.peek import provenance_of
 from drengine.model.errors import Status
 
 # Text has no signature, and the text in a night's folder is mostly logs.

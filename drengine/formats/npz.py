@@ -29,6 +29,7 @@ SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 _HEADER = "header"
 _MANIFEST = "drengine"
 _SUFFIX = ".npy"
+MANIFEST_MEMBER = _MANIFEST + _SUFFIX
 # What zipfile, and NumPy's parser of array headers, raise on damaged input.
 _DAMAGE = (
     zipfile.BadZipFile,

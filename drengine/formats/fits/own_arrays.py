@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from drengine.formats.casting import narrowed
 from drengine.formats.limits import declared_bytes
 from drengine.formats.manifest import ArrayEntry, Manifest
-from drengine.formats.ndf.values import narrowed
 from drengine.model.errors import BadDataError
 from drengine.model.spilled import SpilledArray
 

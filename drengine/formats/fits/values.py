@@ -7,10 +7,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.formats.casting import masked
 from drengine.formats.fits.cards import caught_warnings
 from drengine.formats.fits.hdus import BLOCK_BYTES, Hdu
 from drengine.formats.limits import checked_bytes, read_signal
-from drengine.formats.ndf.values import masked
 from drengine.formats.text import standard_cards
 from drengine.model.buffers import empty_cube
 from drengine.model.errors import BadDataError

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.formats.casting import narrowed
 from drengine.formats.hds.components import find, integers, number, numbers, string
 from drengine.formats.hds.types import bad_value
-from drengine.formats.ndf.values import narrowed, with_nan
+from drengine.formats.ndf.values import with_nan
 from drengine.model.errors import BadDataError
 from drengine.model.spilled import elementwise
 from drengine.model.tree import Node, Structure

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.formats import hds
+from drengine.formats.casting import masked, narrowed
 from drengine.formats.hds.components import find, integer, members, string
 from drengine.formats.hds.types import characters
 from drengine.formats.ndf import extensions
@@ -14,7 +15,6 @@ from drengine.formats.ndf.arrays import Bounds, read_array, read_bounds, stored_
 from drengine.formats.ndf.coordinates import read_wavenumber, wavenumber_axis
 from drengine.formats.ndf.history import read_history
 from drengine.formats.ndf.own_extension import NdfManifest, read_manifest, read_own_array
-from drengine.formats.ndf.values import masked, narrowed
 from drengine.formats.text import standard_cards
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError

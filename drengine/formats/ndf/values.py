@@ -1,18 +1,16 @@
 """Values between NumPy, where missing ones are NaN, and HDS, where each type has a bad value."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drengine.formats import text
+from drengine.formats.casting import masked, narrowed, put_nan
 from drengine.formats.hds.components import lines
 from drengine.formats.hds.types import NUMERIC_TYPES, bad_value, characters
 from drengine.model.errors import BadDataError
-from drengine.model.spilled import SpilledArray, elementwise
 
-_LARGEST_EXACT_INTEGER = 2**53
 _SLAB_ELEMENTS = 1 << 17
 
 
@@ -25,21 +23,8 @@ def with_nan(stored: NDArray[Any], what: str) -> NDArray[Any]:
     for start in range(0, flat.size, _SLAB_ELEMENTS):
         slab = flat[start : start + _SLAB_ELEMENTS]
         if not slab.min() > bad:  # also true of NaN, which could hide a bad value
-            _put_nan(slab, slab == bad)
+            put_nan(slab, slab == bad)
     return flat.reshape(stored.shape)
-
-
-def masked(values: NDArray[Any], missing: NDArray[np.bool_], what: str) -> NDArray[Any]:
-    """Put NaN where `missing`: in place for floats, and in an exact float copy for integers."""
-    if not missing.any():
-        return values
-    if values.dtype == np.int64:
-        good = np.where(missing, 0, values)
-        if good.max() > _LARGEST_EXACT_INTEGER or good.min() < -_LARGEST_EXACT_INTEGER:
-            raise BadDataError(f"{what} has bad values among integers too large for any float")
-    floats = values.astype(np.promote_types(values.dtype, np.float32), copy=False)
-    _put_nan(floats, missing)
-    return floats
 
 
 def storable(values: NDArray[Any], what: str) -> NDArray[Any]:
@@ -74,24 +59,6 @@ def restored(stored: NDArray[Any], dtype: np.dtype[Any], what: str) -> NDArray[A
     if dtype.kind == "c" and values.dtype.kind == "f" and list(values.shape[-1:]) == [2]:
         return values.view(np.promote_types(values.dtype, np.complex64))[..., 0]
     return narrowed(values, dtype)
-
-
-def narrowed(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
-    """The values in another real type if that changes none of them, else as they are."""
-    if values.dtype == dtype or dtype.kind not in "biuf":
-        return values
-    if isinstance(values, SpilledArray):
-        return elementwise(partial(narrowed, dtype=dtype), values)
-    with np.errstate(invalid="ignore", over="ignore"):
-        converted = values.astype(dtype)
-    return converted if np.array_equal(converted, values, equal_nan=True) else values
-
-
-def _put_nan(floats: NDArray[Any], missing: NDArray[np.bool_]) -> None:
-    # A float with every bit set is a NaN. Unlike a masked assignment this needs no branch, so it
-    # stays fast when dead and live pixels alternate.
-    bits = floats.view(f"i{floats.itemsize}")
-    bits |= -np.asarray(missing).view(np.int8)
 
 
 def _holds_bad_integer(values: NDArray[Any]) -> bool:

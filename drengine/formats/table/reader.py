@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.formats import text
+from drengine.formats.casting import narrowed
 from drengine.formats.limits import Allowance, checked_bytes
-from drengine.formats.ndf.values import narrowed
 from drengine.formats.table.columns import name_columns
 from drengine.formats.table.grid import DELIMITERS, Grid, find_grid
 from drengine.formats.table.layout import COUNTER, TableManifest, by_row, from_columns

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.formats import text
+from drengine.formats.casting import LARGEST_EXACT_INTEGER
 from drengine.formats.manifest import ArrayEntry
 from drengine.formats.table.layout import COUNTER, TableManifest, as_columns, by_row
 from drengine.model.dataset import Dataset
@@ -19,7 +20,6 @@ _KEPT = {
     "spectrum": ("wavenumber", "spectrum", "variance"),
     "signal": ("position", "signal", "variance", "laser", "time", "position_time"),
 }
-_LARGEST_EXACT_INTEGER = 2**53
 _FORMULA_SIGN = "[-=+@\uff0d\uff1d\uff0b\uff20]"
 # A spreadsheet may split a line at any of these marks. Between spaces, a number is harmless.
 _FORMULA_START = re.compile(
@@ -70,7 +70,7 @@ def _kept_arrays(dataset: Dataset) -> dict[str, NDArray[Any]]:
 
 def _fits_a_double(values: NDArray[Any]) -> bool:
     if values.dtype.kind in "iu":
-        return max(int(values.max()), -int(values.min())) <= _LARGEST_EXACT_INTEGER
+        return max(int(values.max()), -int(values.min())) <= LARGEST_EXACT_INTEGER
     return bool(np.can_cast(values.dtype, np.float64))
 
 

@@ -57,7 +57,7 @@ def _from_fits(file: BinaryIO) -> str:
 
 def _from_npz(file: BinaryIO) -> str:
     with zipfile.ZipFile(file) as archive:
-        entry = archive.getinfo("drengine.npy")
+        entry = archive.getinfo(npz.MANIFEST_MEMBER)
         if entry.file_size > _LARGEST_MANIFEST_BYTES:
             return ""
         with archive.open(entry) as member:
