@@ -1,5 +1,6 @@
 """Arrays as the frames of a request."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,7 +50,8 @@ def _numbers(name: str, values: Any) -> NDArray[Any]:
 
 def _cards(header: Any) -> list[str]:
     if hasattr(header, "cards"):  # Iterating over astropy's Header would give only its keywords.
-        return [str(card) for card in header.cards]
+        # To astropy a long value is one card, of which the daemon would keep only the start.
+        return [line for card in header.cards for line in re.findall(".{1,80}", str(card))]
     cards = np.asarray(header)
     if cards.size and (cards.dtype.kind not in "SU" or cards.ndim != 1):
         raise BadDataError(f"header must be a list of FITS cards, not {header!r:.80}")

@@ -64,6 +64,12 @@ def test_an_astropy_header_keeps_its_values():
     assert [card.split() for card in arguments["header"]] == [["FTS_CNTR=", "228.0"]]
 
 
+def test_a_long_astropy_card_is_sent_as_cards_that_the_daemon_keeps_whole():
+    arguments, _ = encode({"header": fits.Header({"OBJECT": 30 * "Orion"})})
+    kept = "".join(card[:80] for card in arguments["header"])
+    assert fits.Header.fromstring(kept)["OBJECT"] == 30 * "Orion"
+
+
 @pytest.mark.parametrize(
     ("source", "kind", "cause"),
     [
