@@ -14,7 +14,7 @@ from drengine.engine.metrics import Metrics
 from drengine.engine.parameters import CurrentParameters
 from drengine.engine.queue import JobQueue
 from drengine.engine.reply import Reply, errors_for_clients, let_go
-from drengine.engine.request import Arguments, Request
+from drengine.engine.request import JOB_ACTIONS, Arguments, Request
 from drengine.engine.roots import DataRoots
 from drengine.engine.runner import Runner
 from drengine.engine.settings import EngineSettings
@@ -104,7 +104,7 @@ class Engine:
             if request.type not in self._types:
                 types = ", ".join(self._types)
                 raise BadRequestError(f"type must be one of {types}, not {request.type!r:.80}")
-            takes_frames = request.name.upper() in ("DATAREDUCTION", "SUBMIT")
+            takes_frames = request.name.upper() in JOB_ACTIONS
             if request.frames and not (takes_frames and request.type == "obey"):
                 raise BadRequestError(f"this request is one frame, not {1 + len(request.frames)}")
             return await self._types[request.type](request)

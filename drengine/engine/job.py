@@ -2,11 +2,14 @@
 
 import hashlib
 import json
+import math
 import secrets
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any, Self
+
+import numpy as np
 
 from drengine.model.errors import DrengineError
 
@@ -21,6 +24,10 @@ class JobState(StrEnum):
 
 def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def seconds_between(earlier: str, later: str) -> float:
+    return (datetime.fromisoformat(later) - datetime.fromisoformat(earlier)).total_seconds()
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,10 @@ class Job:
     @property
     def has_ended(self) -> bool:
         return self.state not in (JobState.QUEUED, JobState.RUNNING)
+
+    @property
+    def payload_bytes(self) -> int:
+        return sum(np.dtype(dtype).itemsize * math.prod(shape) for _, dtype, shape in self.arrays)
 
     def asks_the_same_as(self, other: "Job") -> bool:
         names = ("inputs", "output", "own_parameters", "arrays", "checksum")

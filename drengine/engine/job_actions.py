@@ -9,13 +9,12 @@ from drengine.engine.order import read_order
 from drengine.engine.parameters import CurrentParameters
 from drengine.engine.queue import JobQueue
 from drengine.engine.reply import Reply
-from drengine.engine.request import Arguments, Request
+from drengine.engine.request import JOB_ACTIONS, Arguments, Request
 from drengine.engine.roots import DataRoots
 from drengine.engine.settings import Limits
 from drengine.engine.ticket import Ticket
 from drengine.model.errors import BadParameterError, BusyError, NotFoundError, error_for
 
-_JOB_STARTERS = ("", "DATAREDUCTION", "SUBMIT")
 _LISTED_JOBS = 100
 
 
@@ -91,7 +90,7 @@ class JobActions:
         if request.arguments and not (job_id or request_id):
             # An unset shell variable must not cancel whatever is running.
             raise BadParameterError(f"{min(request.arguments)} is empty")
-        if job_id is None and request.name.upper() not in _JOB_STARTERS:
+        if job_id is None and request.name.upper() not in ("", *JOB_ACTIONS):
             job_id = request.name
         if job_id:
             ticket = await self._queue.ticket(partial(self.find, job_id))

@@ -1,13 +1,13 @@
 """What Prometheus is told."""
 
 from collections.abc import Iterator
-from datetime import datetime
+from functools import partial
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from drengine.engine.job import Job, JobState
+from drengine.engine.job import Job, JobState, seconds_between
 from drengine.model.errors import Status
 from drengine.recipes.plans import PlanCache
 
@@ -24,13 +24,9 @@ class Metrics:
             "drengine_replies", "Requests answered, by status.", ["status"], registry=registry
         )
         self._jobs = Counter("drengine_jobs", "Jobs ended, by state.", ["state"], registry=registry)
-        self._waits, self._runs = (
-            Histogram(name, meaning, buckets=_BUCKETS_S, registry=registry)
-            for name, meaning in (
-                ("drengine_job_wait_seconds", "From a job's arrival to its start."),
-                ("drengine_job_run_seconds", "From a job's start to its end."),
-            )
-        )
+        histogram = partial(Histogram, buckets=_BUCKETS_S, registry=registry)
+        self._waits = histogram("drengine_job_wait_seconds", "From a job's arrival to its start.")
+        self._runs = histogram("drengine_job_run_seconds", "From a job's start to its end.")
         # A series that first appears at 1 shows no increase, so the first failure would be missed.
         for status in Status:
             self._replies.labels(status)
@@ -45,10 +41,6 @@ class Metrics:
         if job.started and job.finished:
             self._waits.observe(seconds_between(job.submitted, job.started))
             self._runs.observe(seconds_between(job.started, job.finished))
-
-
-def seconds_between(earlier: str, later: str) -> float:
-    return (datetime.fromisoformat(later) - datetime.fromisoformat(earlier)).total_seconds()
 
 
 class _CacheCollector(Collector):

@@ -21,12 +21,12 @@ def read_order(
         raise BadParameterError(f"give in or arrays such as {max(payload)}, not both")
     if not sources and not payload:
         raise BadParameterError("in is missing: it names the file to reduce")
-    listed = [] if payload else sources if isinstance(sources, list | tuple) else [sources]
+    listed = sources if isinstance(sources, list | tuple) else [sources]
     parameters = current.for_job(arguments.rest).model_dump(mode="json")
     own = {canonical_name(name): value for name, value in arguments.rest.items()}
     job = Job(
         folder=str(roots.start),
-        inputs=[_path_text("in", source) for source in listed],
+        inputs=[] if payload else [_path_text("in", source) for source in listed],
         output=None if target is None else _path_text("out", target),
         parameters=parameters,
         own_parameters={name: None if own[name] is None else parameters[name] for name in own},

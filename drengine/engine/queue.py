@@ -9,13 +9,12 @@ from functools import partial
 from typing import TypeVar
 
 from drengine.engine.board import Board
-from drengine.engine.job import Job, JobState
-from drengine.engine.metrics import Metrics, seconds_between
+from drengine.engine.job import Job, JobState, seconds_between
+from drengine.engine.metrics import Metrics
 from drengine.engine.payload import Payload, checksum
 from drengine.engine.roots import DataRoots
 from drengine.engine.runner import Runner
 from drengine.engine.settings import Limits
-from drengine.engine.spool import payload_bytes
 from drengine.engine.state import StateDir
 from drengine.engine.ticket import Ticket
 from drengine.model.errors import (
@@ -67,12 +66,11 @@ class JobQueue:
 
     async def accept(self, job: Job, payload: Payload, *, synced: bool) -> Ticket:
         """The job's ticket, or that of the first job with its request id."""
-        in_hand = sum(self._arriving.values())
-        if len(self._arriving) >= 2 * self._limits.queue_jobs + 1000 or (
-            payload and in_hand > self._limits.payload_bytes
-        ):
+        are_too_many = len(self._arriving) >= 2 * self._limits.queue_jobs + 1000
+        are_too_large = sum(self._arriving.values()) > self._limits.payload_bytes
+        if are_too_many or (payload and are_too_large):
             raise BusyError("jobs are arriving faster than they can be recorded; send this later")
-        self._arriving[job.id] = payload_bytes(job)
+        self._arriving[job.id] = job.payload_bytes
         return await self._in_turn(partial(self._admit, job, payload, synced, self.is_closed))
 
     async def look_up(self, find: Callable[[], Result]) -> Result:
@@ -166,11 +164,7 @@ class JobQueue:
         finally:
             del self._arriving[job.id]
         if ticket.job.id == job.id:
-            logger.info(
-                "job %s accepted: in=%.300r out=%.300r",
-                *(job.id, job.inputs or job.arrays, job.output),
-                extra={"job": job.id},
-            )
+            _log_acceptance(job)
             ticket.payload = payload if not self._tickets else None
             self._tickets[job.id] = ticket
             self._has_work.set()
@@ -183,7 +177,7 @@ class JobQueue:
         if len(self._tickets) >= self._limits.queue_jobs:
             return BusyError(f"the queue is full with {len(self._tickets)} jobs; send this later")
         if job.arrays:
-            queued_bytes = sum(payload_bytes(ticket.job) for ticket in self._tickets.values())
+            queued_bytes = sum(ticket.job.payload_bytes for ticket in self._tickets.values())
             if queued_bytes >= self._limits.queued_payload_bytes:
                 held = in_words(queued_bytes)
                 return BusyError(f"the queue is full with {held} of payloads; send this later")
@@ -239,7 +233,10 @@ class JobQueue:
         ticket.payload = None
         ticket.advance(job, ticket.progress)
         ticket.released.set()
-        self._post(**{"progress": 1.0, "output": job.target} if job.state == JobState.DONE else {})
+        if job.state == JobState.DONE:
+            self._post(progress=1.0, output=job.target)
+        else:
+            self._post()
         if job.has_ended:
             self._metrics.count_job(job)
         _log_release(job, ticket.interruption)
@@ -255,6 +252,11 @@ def _via(loop: asyncio.AbstractEventLoop, call: Callable[..., None]) -> Callable
         loop.call_soon_threadsafe(call, *arguments)
 
     return call_from_thread
+
+
+def _log_acceptance(job: Job) -> None:
+    source, extra = job.inputs or job.arrays, {"job": job.id}
+    logger.info("job %s accepted: in=%.300r out=%.300r", job.id, source, job.output, extra=extra)
 
 
 def _log_release(job: Job, interruption: DrengineError | None) -> None:

@@ -62,14 +62,8 @@ class DataRoots:
             raise BadDataError(f"{path} is not a regular file")
         return path
 
-    def inputs(self, given: str) -> list[Path]:
-        """The file that `given` names, or else the files that it lists with commas between."""
-        try:
-            return [self.input(given)]
-        except (NotFoundError, BadParameterError):
-            if "," not in given:
-                raise
-        return [self.input(part.strip()) for part in given.split(",")]
+    def inputs(self, names: Sequence[str]) -> list[Path]:
+        return [path for given in names for path in self._named_or_listed(given)]
 
     def output(self, given: str, sources: Sequence[Path]) -> Path:
         """The file that `given` names, if the spectra of `sources` may be written there."""
@@ -83,6 +77,15 @@ class DataRoots:
         if not os.access(path.parent, os.W_OK | os.X_OK):
             raise StorageError(f"the output's folder {path.parent} is not writable")
         return path
+
+    def _named_or_listed(self, given: str) -> list[Path]:
+        """The file that `given` names, or else the files that it lists with commas between."""
+        try:
+            return [self.input(given)]
+        except (NotFoundError, BadParameterError):
+            if "," not in given:
+                raise
+        return [self.input(part.strip()) for part in given.split(",")]
 
     def _confined(self, given: str, add_extension: Callable[[str], Path]) -> Path:
         if _UNPRINTABLE.search(given):

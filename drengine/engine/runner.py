@@ -13,7 +13,6 @@ from drengine.engine.job import Job, JobState
 from drengine.engine.reply import errors_for_clients, let_go
 from drengine.engine.roots import DataRoots
 from drengine.engine.settings import EngineSettings, Geometry
-from drengine.engine.spool import payload_bytes
 from drengine.engine.state import StateDir
 from drengine.engine.ticket import Ticket
 from drengine.formats.limits import applied
@@ -75,7 +74,7 @@ class Runner:
         try:
             with errors_for_clients(f"job {job.id}"):
                 roots = self._roots.starting_at(Path(job.folder))
-                sources = [path for given in job.inputs for path in roots.inputs(given)]
+                sources = roots.inputs(job.inputs)
                 target = roots.output(job.output or _fresh_name(job, sources), sources)
                 job = job.running(str(target))
                 logger.info("job %s started", job.id, extra={"job": job.id})
@@ -112,7 +111,7 @@ class Runner:
         else:
             with applied(self._read_limits(parameters)):
                 dataset = Dataset.of(ticket.payload or self._state.spool.load(job))
-            if payload_bytes(job) <= _KEPT_PAYLOAD_BYTES:
+            if job.payload_bytes <= _KEPT_PAYLOAD_BYTES:
                 self._last_payload = job.id, dataset
         context.on_progress(0.0)
         return recipes.run(dataset, parameters, context, self.calibration_reader(roots))

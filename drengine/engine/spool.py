@@ -72,10 +72,6 @@ class Spool:
         return self._folder / f"{job.id}.payload"
 
 
-def payload_bytes(job: Job) -> int:
-    return sum(np.dtype(dtype).itemsize * math.prod(shape) for _, dtype, shape in job.arrays)
-
-
 def _read(
     file: BinaryIO, digest: xxhash.xxh3_128, dtype: np.dtype[Any], count: int
 ) -> NDArray[Any]:

@@ -13,9 +13,9 @@ from drengine.model.errors import DrengineError
 class Ticket:
     """Call it from the event loop. The worker reads `job`, `payload` and `interruption`."""
 
-    def __init__(self, job: Job, payload: Payload | None = None) -> None:
+    def __init__(self, job: Job) -> None:
         self.job = job
-        self.payload = payload
+        self.payload: Payload | None = None
         """Held only for a job that starts at once. Others read theirs from the spool."""
         self.interruption: DrengineError | None = None
         """Why the job should stop short, once it should."""
@@ -33,8 +33,9 @@ class Ticket:
     def advance(self, job: Job, progress: float) -> None:
         is_news = (job.state, progress) != (self.job.state, self.progress)
         self.job, self.progress = job, progress
-        for listener in self._listeners if is_news else ():
-            self._tell(listener)
+        if is_news:
+            for listener in self._listeners:
+                self._tell(listener)
 
     def say(self, text: str) -> None:
         self.messages.append(text)

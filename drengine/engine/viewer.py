@@ -67,7 +67,7 @@ class Viewer:
 
     def _tracer(self, job: Job, result: Dataset) -> Tracer:
         roots = self._roots.starting_at(Path(job.folder))
-        sources = [path for given in job.inputs for path in roots.inputs(given)]
+        sources = roots.inputs(job.inputs)
         finished = datetime.fromisoformat(job.finished or "").timestamp()
         for path in sources:
             if path.stat().st_mtime > finished:

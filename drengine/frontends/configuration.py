@@ -26,7 +26,7 @@ _KINDS = {
     "bool": "true or false",
     "string": "text in quotes",
     "path": "a path in quotes",
-    "is": "a path in quotes",
+    "is": "a path in quotes",  # is_instance_of, which only a Path gives
     "tuple": "a list in brackets",
     "model": "a table",
 }
@@ -47,7 +47,8 @@ def load_settings(
             origins[key] = variable
     for name, value in options.items():
         if value is not None:
-            values[name], origins[name,] = value, "the command line"
+            values[name] = value
+            origins[(name,)] = "the command line"
     try:
         return Settings.checked(values, file)
     except ValidationError as error:

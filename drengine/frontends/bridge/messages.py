@@ -6,7 +6,8 @@ from typing import Any
 import msgpack
 
 from drengine.engine.reply import Reply
-from drengine.engine.request import Frame, Listener, Request, as_text
+from drengine.engine.request import Frame, Listener, Request
+from drengine.frontends.decoding import as_text
 from drengine.model.errors import BadRequestError, DrengineError, Status, TooLargeError
 from drengine.model.sizes import in_words
 

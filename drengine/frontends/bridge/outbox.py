@@ -58,9 +58,8 @@ class Outbox:
                 self._socket.send_multipart(frames, zmq.DONTWAIT, copy=False).result()  # type: ignore[attr-defined]
                 backlog.size_bytes -= _size_bytes(backlog.messages.popleft())
         except zmq.Again:
-            self._retry = self._retry or asyncio.get_running_loop().call_later(
-                _RETRY_S, self._flush_all
-            )
+            if self._retry is None:
+                self._retry = asyncio.get_running_loop().call_later(_RETRY_S, self._flush_all)
             return True
         except zmq.ZMQError:
             is_there = False

@@ -53,9 +53,8 @@ def _elements_by_name(
     signature = f"{operation.local_name}({', '.join(names)})"
     if given and all(map(_POSITIONAL_NAME.fullmatch, given)):
         takes_more = bool(names) and _repeats(types[names[-1]])
-        if len(given) != len(names) and not (
-            takes_more if len(given) > len(names) else takes_fewer
-        ):
+        may_differ = takes_more if len(given) > len(names) else takes_fewer
+        if len(given) != len(names) and not may_differ:
             raise BadRequestError(f"{signature} takes {len(names)} arguments, not {len(given)}")
         given = [names[min(index, len(names) - 1)] for index in range(len(given))]
 

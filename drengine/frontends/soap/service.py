@@ -9,7 +9,8 @@ from typing import Any
 from spyne import ByteArray, Double, Integer32, Integer64, Service, Unicode, rpc
 
 from drengine.engine.core import Engine
-from drengine.engine.request import Frame, Request, as_text
+from drengine.engine.request import Frame, Request
+from drengine.frontends.decoding import as_text
 from drengine.frontends.soap.faults import xml_text
 from drengine.model.errors import BadParameterError, BadRequestError, TooLargeError
 
@@ -69,11 +70,8 @@ class SOAP2FTS(Service):
     @rpc(Unicode, Integer64, Integer32, _returns=ByteArray)
     async def download(engine: Any, job: Text, offset: Text, length: Text) -> list[bytes]:
         """Up to 4 MiB of an output, given its job or its path. Empty at the end."""
-        arguments = {
-            "out" if "." in (job or "") else "job": job,
-            "offset": offset,
-            "length": length,
-        }
+        named_by = "out" if "." in (job or "") else "job"
+        arguments = {named_by: job, "offset": offset, "length": length}
         return [(await _result(engine, "DOWNLOAD", arguments))["data"]]
 
     @rpc(Unicode, Unicode, Unicode, ByteArray(max_occurs="unbounded"), _returns=Unicode)
