@@ -111,9 +111,8 @@ class Connector:
         socket.heartbeat_timeout = _HEARTBEAT_TIMEOUT_MS
         if self._server_key:
             socket.curve_serverkey = self._server_key
-            socket.curve_publickey, socket.curve_secretkey = (
-                self._client_keys or zmq.curve_keypair()
-            )
+            keys = self._client_keys or zmq.curve_keypair()
+            socket.curve_publickey, socket.curve_secretkey = keys
         try:
             socket.connect(self._address)
         except zmq.ZMQError:

@@ -54,7 +54,8 @@ class Caller:
         patience = Patience(self._address, request, timeout_s, self._closed)
         told: Counter[str] = Counter()
         give_up_s: float | None = None
-        pause_s, next_warning_s, may_be_accepted = _FIRST_PAUSE_S, time.monotonic(), False
+        pause_s, next_warning_s = _FIRST_PAUSE_S, time.monotonic()
+        may_be_accepted = False
         while True:
             started_s = time.monotonic()
             patience.next_slice_s()
@@ -80,14 +81,15 @@ class Caller:
                     raise
                 if now_s >= next_warning_s:
                     next_warning_s = now_s + self._reconnect_s
-                    # A daemon that restarts may come back without the parameters that were set.
-                    trouble = "is busy" if isinstance(error, BusyError) else "has gone away"
-                    logger.warning(
-                        "the daemon at %s %s; trying again for up to %.0f s",
-                        *(self._address, trouble, left_s),
-                    )
+                    _warn_of_retries(self._address, error, left_s)
             patience.sleep(pause_s)
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+
+
+def _warn_of_retries(address: str, error: Exception, left_s: float) -> None:
+    """Not silently, since a daemon may come back without the parameters that were set."""
+    trouble = "is busy" if isinstance(error, BusyError) else "has gone away"
+    logger.warning("the daemon at %s %s; trying again for up to %.0f s", address, trouble, left_s)
 
 
 def _without_repeats(events: Events, told: Counter[str]) -> Events:

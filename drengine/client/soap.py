@@ -40,10 +40,8 @@ class SoapTransport:
 
     def _call(self, request: Request, patience: Patience) -> Reply:
         carrier = _Carrier(self._link, patience, request.frames)
-        values: list[object] = [
-            request.name,
-            json.dumps(dict(request.arguments), default=plain_value),
-        ]
+        arguments = json.dumps(dict(request.arguments), default=plain_value)
+        values: list[object] = [request.name, arguments]
         if request.type == "obey":
             values += [request.id, [carrier.placeholder] * len(request.frames)]
         operation = self._service(carrier, patience)[request.type]

@@ -13,9 +13,9 @@ def even_spacing(wavenumber: NDArray[Any]) -> float | None:
     if wavenumber.size < 2 or not np.isfinite(wavenumber).all():
         return None
     channels = wavenumber.astype(np.float64)
-    # From zero, the second channel is the spacing with no rounding at all.
-    spacing = (
-        channels[1] if channels[0] == 0 else (channels[-1] - channels[0]) / (channels.size - 1)
-    )
+    if channels[0] == 0:
+        spacing = channels[1]  # with no rounding at all
+    else:
+        spacing = (channels[-1] - channels[0]) / (channels.size - 1)
     departure = np.abs(channels - channels[0] - spacing * np.arange(channels.size)).max()
     return float(spacing) if departure < _EVENNESS_CHANNELS * spacing else None

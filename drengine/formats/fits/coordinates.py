@@ -56,10 +56,10 @@ def with_both_forms(cards: list[str]) -> list[str]:
         if family := _family(card):
             families[family].append(card)
     for family, members in families.items():
-        implied = _implied(family, members)
-        cards = (
-            [card for card in cards if card not in members] if implied is None else cards + implied
-        )
+        if (implied := _implied(family, members)) is None:
+            cards = [card for card in cards if card not in members]
+        else:
+            cards = cards + implied
     return cards
 
 

@@ -73,22 +73,18 @@ def _write_image(file: BinaryIO, image: NDArray[Any], is_offset: bool) -> None:
 
 
 def _wcs(name: str, arrays: dict[str, NDArray[Any]], dataset: Dataset) -> dict[str, Any]:
-    if not {"spectrum", "wavenumber"} <= set(arrays):
+    if name == "wavenumber" or not {"spectrum", "wavenumber"} <= set(arrays):
         return {}
     if arrays[name].dtype.kind not in "iuf" or arrays[name].shape != arrays["spectrum"].shape:
-        return {}
-    if name == "wavenumber":
         return {}
     keywords = coordinates.spectral_wcs(arrays["wavenumber"], arrays[name].shape, dataset.origin)
     if keywords and Header(dataset.header).text("SPECSYS") == "LSRK":
         keywords["SPECSYS"] = "LSRK"
     grid = arrays.get("sky_grid", np.empty(0))
     is_map = arrays[name].ndim == 3 and grid.shape == (5,) and grid.dtype.kind == "f"
-    return (
-        coordinates.on_the_sky(keywords, grid)
-        if keywords and is_map and np.isfinite(grid).all()
-        else keywords
-    )
+    if keywords and is_map and np.isfinite(grid).all():
+        return coordinates.on_the_sky(keywords, grid)
+    return keywords
 
 
 def _shown_cards(dataset: Dataset) -> list[str]:

@@ -12,8 +12,9 @@ from drengine.formats import text
 from drengine.model.tree import Node
 
 MAX_DIMENSIONS = 7
-_CUBE_PATH = re.compile(r"\.(DATA_ARRAY|VARIANCE|QUALITY)(\.DATA)?$")
 MAX_NAME_LENGTH = 15
+
+_CUBE_PATH = re.compile(r"\.(DATA_ARRAY|VARIANCE|QUALITY)(\.DATA)?$")
 
 NUMERIC_TYPES: dict[np.dtype[Any], str] = {
     np.dtype("i1"): "_BYTE",

@@ -41,9 +41,8 @@ def stored_values(node: Node | None, what: str) -> NDArray[Any]:
 
 def read_array(node: Node | None, what: str) -> NDArray[Any]:
     """An array's values, with NaN for bad ones. This may alter the node's own elements."""
-    is_scaled = _form(node) == "SCALED" or (
-        _form(node) == "DELTA" and find(node, "SCALE") is not None
-    )
+    form = _form(node)
+    is_scaled = form == "SCALED" or (form == "DELTA" and find(node, "SCALE") is not None)
 
     def decoded(stored: NDArray[Any]) -> NDArray[Any]:
         values = with_nan(stored, what)

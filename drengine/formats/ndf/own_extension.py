@@ -54,9 +54,8 @@ def read_own_array(more: Mapping[str, Node], entry: ArrayEntry) -> NDArray[Any]:
     if 0 in entry.shape:
         return np.empty(entry.shape, dtype)
     stored = find(more[NAME], "ARRAYS", entry.component or "")
-    if isinstance(stored, np.ndarray) and stored.dtype.kind in (
-        "S" if dtype.kind in "SU" else "iuf"
-    ):
+    stored_kinds = "S" if dtype.kind in "SU" else "iuf"
+    if isinstance(stored, np.ndarray) and stored.dtype.kind in stored_kinds:
         values = restored(stored.copy(), dtype, what)
         if values.size == math.prod(entry.shape):
             return values.reshape(entry.shape)
@@ -80,10 +79,9 @@ def own_extension(manifest: NdfManifest, arrays: Mapping[str, NDArray[Any]]) -> 
     for name, entry in manifest.arrays.items():
         if entry.component and arrays[name].size:
             values = storable(arrays[name], f"'{name}'")
-            too_many_axes = values.ndim > MAX_DIMENSIONS
-            stored[entry.component] = (
-                values.reshape(-1, values.shape[-1]) if too_many_axes else values
-            )
+            if values.ndim > MAX_DIMENSIONS:
+                values = values.reshape(-1, values.shape[-1])
+            stored[entry.component] = values
     components: dict[str, Node] = {"MANIFEST": characters(pieces(manifest.to_json(), CARD_LENGTH))}
     if stored:
         components["ARRAYS"] = Structure("EXT", stored)

@@ -98,11 +98,8 @@ class _Builder:
     def _add_text(self) -> None:
         dataset = self._dataset
         unit = dataset.units.get(self._main, "")
-        for component, text in {
-            "TITLE": dataset.title,
-            "LABEL": dataset.label,
-            "UNITS": unit,
-        }.items():
+        texts = {"TITLE": dataset.title, "LABEL": dataset.label, "UNITS": unit}
+        for component, text in texts.items():
             if text:
                 self._components[component] = characters(text)
         earlier = self._components.pop("HISTORY", None)

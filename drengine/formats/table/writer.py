@@ -37,9 +37,8 @@ def write(delimiter: str, dataset: Dataset, file: BinaryIO, _name: str) -> None:
         header=dataset.header,
     )
     comments = [_inert(f"# {line}") for line in _description(manifest)]
-    comments += [
-        f"# {line}" for line in (*manifest.comments(), delimiter.join(manifest.headings()))
-    ]
+    comments += [f"# {line}" for line in manifest.comments()]
+    comments.append(f"# {delimiter.join(manifest.headings())}")
     file.write(text.encode("".join(f"{line}\n" for line in comments)))
 
     blocks = [as_columns(name, values) for name, values in arrays.items()]
