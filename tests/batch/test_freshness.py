@@ -121,6 +121,14 @@ def test_raw_data_are_never_overwritten(scan, format):
     assert raw.read_bytes() == content
 
 
+def test_raw_data_with_a_laser_for_positions_are_never_overwritten(scan):
+    scan("a.sdf")
+    Path("out").mkdir()
+    np.savez("out/a.npz", signal=np.ones(9), laser=np.ones(9))
+    [outcome] = reduce_files("a.sdf", "out", format="npz")
+    assert outcome.status == "FORBIDDEN"
+
+
 def test_an_input_that_changes_during_its_reduction_gives_no_output(scan, monkeypatch):
     scan("a.sdf")
     real = reduction.reduce_inputs

@@ -106,6 +106,18 @@ async def test_a_job_is_failed_after_two_deaths_and_leaves_nothing(settings, fol
     assert not names_in(state_dir / "payloads")
 
 
+async def test_an_orderly_stop_does_not_count_as_a_death(settings, scan, gate):
+    for start in range(2):
+        async with running_engine(settings()) as engine:
+            job = await submit_payload(engine, scan, "out")
+            await until(engine, job, "running")
+            killed = snapshot(settings().state_dir, f"death{start}")
+
+    gate.set()
+    async with running_engine(settings(state_dir=killed)) as engine:
+        assert (await result(engine, "WAIT", {"job": job}))["state"] == "done"
+
+
 @pytest.mark.parametrize("damage", [lambda b: b[:-1], lambda b: b[:-4] + bytes(4)])
 async def test_a_damaged_payload_is_never_reduced(engine, scan, gate, damage):
     await result(engine, "SUBMIT", {"in": "in"})
@@ -119,10 +131,18 @@ async def test_a_damaged_payload_is_never_reduced(engine, scan, gate, damage):
     assert "missing or damaged" in failed["error"]
 
 
-async def test_an_outcome_that_the_journal_refuses_is_recorded_later(settings, monkeypatch):
-    def refuse(journal, job):
-        raise sqlite3.OperationalError("database or disk is full")
+def refuse(journal, job):
+    raise sqlite3.OperationalError("database or disk is full")
 
+
+async def test_a_payload_stays_while_the_journal_would_run_its_job_again(engine, scan, monkeypatch):
+    monkeypatch.setattr(Journal, "_write", refuse)
+    job = await submit_payload(engine, scan, "out")
+    assert (await result(engine, "WAIT", {"job": job}))["state"] == "done"
+    assert names_in(engine.settings.state_dir / "payloads") == [f"{job}.payload"]
+
+
+async def test_an_outcome_that_the_journal_refuses_is_recorded_later(settings, monkeypatch):
     async with running_engine(settings()) as engine:
         with monkeypatch.context() as patch:
             patch.setattr(Journal, "_write", refuse)
