@@ -61,9 +61,8 @@ def _spare_raw_data(output: Path, parameters: Parameters) -> None:
         held = formats.read_input([output], formats.ReadLimits(parameters.memory_limit))
     except (NotFoundError, BadDataError):
         return
-    has_positions = "position" in held or "laser" in held or "JCMTSTATE" in held.extensions
-    if "signal" in held and has_positions:
-        raise ForbiddenError(f"{output} holds interferograms, which are never overwritten")
+    if formats.is_irreplaceable(held):
+        raise ForbiddenError(f"{output} holds interferograms or calibration, so it is kept")
 
 
 def _check_unchanged(before: Origin, after: Origin) -> None:

@@ -45,9 +45,9 @@ def _spare_raw_data(out: str, memory_limit: int | None) -> None:
     target, is_raw = formats.output_path(out), False
     with suppress(DrengineError):
         earlier = formats.read_input([target], formats.ReadLimits(memory_limit))
-        is_raw = "signal" in earlier and ("position" in earlier or "laser" in earlier)
+        is_raw = formats.is_irreplaceable(earlier)
     if is_raw:
         raise BadParameterError(
-            f"{target} holds interferograms, and writing there would overwrite the input of a "
-            "reduction; the output comes after the inputs"
+            f"{target} holds interferograms or calibration, and writing there would overwrite the "
+            "input of a reduction; the output comes after the inputs"
         )

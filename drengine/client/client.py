@@ -247,7 +247,7 @@ def _job(
     else:
         from drengine.client.payload import encode
 
-        inputs, frames = encode(source)
+        inputs, frames = encode(source, overridden=_given(**parameters))
     others = {**_given(out=out), **parameters}
     if repeated := inputs.keys() & others:
         raise BadParameterError(f"{min(repeated)} is given twice")

@@ -1,7 +1,7 @@
 """Arrays as the frames of a request."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,12 @@ from numpy.typing import NDArray
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 
+_ALSO_PARAMETERS = ("laser_wavelength_nm", "radial_velocity")
 
-def encode(source: object) -> tuple[dict[str, object], list[memoryview]]:
+
+def encode(
+    source: object, overridden: Collection[str] = ()
+) -> tuple[dict[str, object], list[memoryview]]:
     """The arguments that describe a dataset or named arrays, and the frames that they refer to."""
     if isinstance(source, Dataset):
         source = {**source.arrays, "header": source.header}
@@ -26,6 +30,8 @@ def encode(source: object) -> tuple[dict[str, object], list[memoryview]]:
         if str(name).lower() == "header":
             if cards := _cards(values):
                 arguments[name] = cards
+            continue
+        if name in overridden and name in _ALSO_PARAMETERS:
             continue
         array = _numbers(name, values)
         frames.append(array.reshape(-1).view(np.uint8).data)

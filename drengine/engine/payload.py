@@ -119,6 +119,8 @@ def _view(name: str, dtype: np.dtype[Any], shape: tuple[int, ...], frame: Frame)
 def _listed(name: str, value: object) -> NDArray[Any]:
     if name == "header":
         if isinstance(value, list) and all(isinstance(card, str) for card in value):
+            if long := [card for card in value if len(card.rstrip()) > 80]:
+                raise BadParameterError(f"the header card {long[0]!r:.40} is over 80 characters")
             return np.array(value, "U80")
         raise BadParameterError(f"header must be a list of cards or a frame, not {value!r:.80}")
     if isinstance(value, list) and value:

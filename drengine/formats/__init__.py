@@ -1,7 +1,15 @@
 """Files to and from `Dataset`: NDF, FITS, NumPy archives and text tables, plain or gzipped."""
 
 from drengine.formats.disk import remove_partial
-from drengine.formats.files import FileReader, outline, read, read_input, warm_up, write
+from drengine.formats.files import (
+    FileReader,
+    is_irreplaceable,
+    outline,
+    read,
+    read_input,
+    warm_up,
+    write,
+)
 from drengine.formats.limits import ReadLimits
 from drengine.formats.paths import input_path, output_path
 
@@ -9,6 +17,7 @@ __all__ = [
     "FileReader",
     "ReadLimits",
     "input_path",
+    "is_irreplaceable",
     "outline",
     "output_path",
     "read",

@@ -66,6 +66,12 @@ def write(dataset: Dataset, path: AnyPath, *, tag: str | None = None) -> Path:
     return target
 
 
+def is_irreplaceable(dataset: Dataset) -> bool:
+    """Whether it holds recordings or calibration, which a mistaken output should not overwrite."""
+    has_axis = "position" in dataset or "laser" in dataset or "JCMTSTATE" in dataset.extensions
+    return "spectrum" not in dataset and (has_axis or "signal" not in dataset)
+
+
 def outline(path: AnyPath) -> Iterator[str]:
     """Lines that describe a file's encoding and everything stored in it."""
     with _recognised(input_path(path)) as (known, content, is_packed):

@@ -1,6 +1,6 @@
 """The container that files, payloads and recipes exchange."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -55,6 +55,9 @@ class Dataset:
 
     def __contains__(self, name: object) -> bool:
         return name in self.arrays
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.arrays)
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         if name not in self.arrays:

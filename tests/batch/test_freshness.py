@@ -121,10 +121,11 @@ def test_raw_data_are_never_overwritten(scan, format):
     assert raw.read_bytes() == content
 
 
-def test_raw_data_with_a_laser_for_positions_are_never_overwritten(scan):
+@pytest.mark.parametrize("names", [("signal", "laser"), ("hot", "ambient")])
+def test_laser_recordings_and_calibration_are_never_overwritten(scan, names):
     scan("a.sdf")
     Path("out").mkdir()
-    np.savez("out/a.npz", signal=np.ones(9), laser=np.ones(9))
+    np.savez("out/a.npz", **dict.fromkeys(names, np.ones(9)))
     [outcome] = reduce_files("a.sdf", "out", format="npz")
     assert outcome.status == "FORBIDDEN"
 

@@ -6,7 +6,7 @@ import drengine
 from drengine import BadDataError, BadParameterError, NotFoundError
 from drengine.client.download import download
 from drengine.client.payload import encode
-from drengine.simulate import simulate_observation, simulate_scan
+from drengine.simulate import simulate_observation, simulate_scan, simulate_spire
 
 
 @pytest.fixture(scope="module")
@@ -24,6 +24,17 @@ def test_a_dataset_travels_with_its_header(client):
     observation = simulate_observation(shape=(2, 3), scans=2).dataset
     result = drengine.read(client.reduce(observation))
     np.testing.assert_array_equal(result["spectrum"], drengine.reduce(observation)["spectrum"])
+
+
+def test_a_parameter_overrules_the_array_of_its_name_as_with_a_file(client):
+    dataset = simulate_spire("low", (1, 1), 2).dataset
+    out = client.reduce(dataset, recipe="spire", stage_centre=0.82, radial_velocity=-7)
+    assert "correction to the LSR: ran, -7 km/s" in map(str, drengine.read(out).provenance.steps)
+
+
+def test_a_header_card_is_refused_rather_than_cut_short(client, scan):
+    with pytest.raises(BadParameterError, match="over 80 characters"):
+        client.reduce({**scan.arrays, "header": [f"OBJECT  = '{'x' * 80}'"]})
 
 
 def test_order_and_endianness_change_nothing(client, scan):

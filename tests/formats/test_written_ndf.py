@@ -184,3 +184,13 @@ def test_we_read_every_kind_of_object_that_the_library_writes(starlink, every_ki
     assert found["NOTHING"] == Undefined(np.dtype("f4"), (4, 2))
     assert found["GRID"].shape == (2, 6)
     assert [cell.components.get("N", 0) for cell in found["GRID"].cells] == list(range(12))
+
+
+@pytest.mark.parametrize("first", [0, 685])
+def test_javas_spacing_is_stated_only_where_it_gives_the_wavenumbers(tmp_path, first):
+    spectra = Dataset({"wavenumber": first + np.arange(4.0), "spectrum": ramp(4)})
+    path = write(spectra, tmp_path / "a")
+    with h5py.File(path) as file:
+        assert ("FTS_WN_FACTOR" in file["MORE/FTS2DR"]) == (first == 0)
+    assert_same_arrays(read(path).arrays, spectra.arrays)
+    assert list(read(path)) == ["wavenumber", "spectrum"]

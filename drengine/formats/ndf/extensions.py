@@ -74,9 +74,11 @@ def java_phase(more: Mapping[str, Node], pixel_shape: tuple[int, ...]) -> dict[s
     return arrays
 
 
-def java_extension(spacing_per_cm: float, arrays: Mapping[str, NDArray[Any]]) -> Structure:
-    """FTS2DR, as the Java engine wrote it."""
-    components: dict[str, Node] = {_SPACING: np.array(spacing_per_cm, np.float64)}
+def java_extension(spacing_per_cm: float | None, arrays: Mapping[str, NDArray[Any]]) -> Structure:
+    """FTS2DR, as the Java engine wrote it. A spacing tells its readers that pixel 1 is at zero."""
+    components: dict[str, Node] = {}
+    if spacing_per_cm is not None:
+        components[_SPACING] = np.array(spacing_per_cm, np.float64)
     for name, component in _PHASE_ARRAYS.items():
         if name in arrays and arrays[name].size and is_numeric(np.asarray(arrays[name])):
             components[component] = np.asarray(arrays[name], np.float32)

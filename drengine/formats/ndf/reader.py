@@ -107,7 +107,8 @@ def _check_bounds(node: Node | None, values: NDArray[Any], bounds: Bounds, what:
 def _foreign_name(ndf: Structure, more: dict[str, Node]) -> str:
     """A spectrum says that it is one, and has its channels along the first axis."""
     axis = wavenumber_axis(find(ndf, "AXIS"))
-    is_spectrum = extensions.is_java_spectrum(more) and axis in (None, 0)
+    is_marked = extensions.FTS2DR in more if axis == 0 else extensions.is_java_spectrum(more)
+    is_spectrum = is_marked and axis in (None, 0)
     return "spectrum" if is_spectrum else "signal"
 
 

@@ -67,8 +67,12 @@ class _Builder:
         wavenumber = self._place("wavenumber", self._bounds.shape[:1])
         spacing_per_cm = None if wavenumber is None else even_spacing(wavenumber)
         self._more.pop(extensions.FTS2DR, None)
-        if spacing_per_cm is not None:
-            self._more[extensions.FTS2DR] = extensions.java_extension(spacing_per_cm, self._arrays)
+        if wavenumber is not None and spacing_per_cm is not None:
+            java_first = (self._bounds.origin[0] - 1) * spacing_per_cm
+            is_from_zero = abs(wavenumber[0] - java_first) < 1e-3 * spacing_per_cm
+            self._more[extensions.FTS2DR] = extensions.java_extension(
+                spacing_per_cm if is_from_zero else None, self._arrays
+            )
 
         earlier = coordinates.read_wavenumber(self._components.get("AXIS"))
         if wavenumber is not None and earlier is not None and np.array_equal(earlier, wavenumber):
