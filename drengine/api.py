@@ -11,7 +11,7 @@ from drengine.model.concatenate import concatenate
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadParameterError
 from drengine.model.parameters import Parameters
-from drengine.recipes.context import Context
+from drengine.recipes.context import WARNING, Context
 from drengine.recipes.plans import PlanCache
 
 _plans = PlanCache()
@@ -37,8 +37,12 @@ def reduce(source: Source | Sequence[Source], /, **parameters: object) -> Datase
     else:
         dataset = concatenate([_as_dataset(part) for part in parts])
     return recipes.run(
-        dataset, checked, Context(_plans, on_message=_log.info), formats.FileReader()
+        dataset, checked, Context(_plans, on_message=_log_message), formats.FileReader()
     )
+
+
+def _log_message(text: str) -> None:
+    _log.log(logging.WARNING if text.startswith(WARNING) else logging.INFO, text)
 
 
 def _as_dataset(source: Source) -> Dataset:

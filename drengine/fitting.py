@@ -27,7 +27,7 @@ def fit_lines(
     """Fit lines near `centres` together, on a polynomial continuum of `degree`, in one pixel.
 
     `centres`, `span` and the results are in cm-1, or in GHz with `ghz`. The span defaults to twenty
-    resolution elements beyond the outer lines.
+    resolution elements beyond the outer lines, within the band.
     """
     spectra, unit = result["spectrum"], GHZ_PER_WAVENUMBER if ghz else 1.0
     if shape not in ("sinc", "sinc_gauss") or degree < 0 or not len(centres):
@@ -41,13 +41,16 @@ def fit_lines(
         raise BadDataError(f"the pixel {pixel} has no spectrum")
     resolution = unit * _resolution(result, pixel)
     margin = _MARGIN_RESOLUTIONS * resolution
-    low, high = span or (min(centres) - margin, max(centres) + margin)
-    low, high = max(low, axis[is_good][0]), min(high, axis[is_good][-1])
-    if outside := [centre for centre in centres if not low < centre < high]:
+    recorded: Any = result.provenance.parameters if result.provenance else {}
+    # The band's edges are no polynomial, so only a span that is asked for may cross them.
+    first, last = span or unit * np.array(recorded.get("band") or (-np.inf, np.inf))
+    first, last = max(first, axis[is_good][0]), min(last, axis[is_good][-1])
+    if outside := [centre for centre in centres if not first < centre < last]:
         raise BadParameterError(
-            f"{outside[0]:g} is outside the span, or the spectrum's {axis[is_good][0]:g} to "
-            f"{axis[is_good][-1]:g} {'GHz' if ghz else 'cm-1'}"
+            f"a line at {outside[0]:g} cannot be fitted in the pixel {pixel}, whose "
+            f"{'span' if span else 'band'} is {first:g} to {last:g} {'GHz' if ghz else 'cm-1'}"
         )
+    low, high = span or (max(min(centres) - margin, first), min(max(centres) + margin, last))
     used = is_good & (low <= axis) & (axis <= high)
     variance = np.asarray(result["variance"])[column][used] if "variance" in result else None
     return line_fit.fit_lines(

@@ -8,7 +8,7 @@ _INTRODUCTION = """\
 The same names serve `drengine reduce`, `drengine.reduce` and both protocols. Case does not matter,
 values may be text, and an unknown name is an error that suggests the nearest. A job's own values
 come first, then the daemon's current ones, then these defaults. `drengine parameters` prints them,
-and a recipe says so when it is given one that it does not use.
+and a recipe says so when it is given another recipe's.
 
 This page is generated: `python -m tools.parameter_page > docs/parameters.md`.
 """

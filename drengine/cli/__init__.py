@@ -51,7 +51,8 @@ app = typer.Typer(
 _ON_FILES = reduce, batch, convert, inspect, plot, fit, parameters, simulate, demo
 _ON_A_DAEMON = serve, keygen, obey, kick, monitor, get
 for _command in *_ON_FILES, *_ON_A_DAEMON:
-    app.command()(_command)
+    # These two explain themselves to someone who gives a parameter as an option.
+    app.command(context_settings={"ignore_unknown_options": _command in (reduce, batch)})(_command)
 # A negative value is not an option.
 app.command("set", context_settings={"ignore_unknown_options": True})(set_values)
 

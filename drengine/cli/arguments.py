@@ -27,6 +27,12 @@ def parse_assignments(words: list[str] | None) -> dict[str, str]:
 
 def split_words(words: list[str]) -> tuple[list[str], dict[str, str]]:
     """The paths, and the assignments that follow them."""
+    for word in words:
+        if re.match(r"--\w", word):
+            name = word[2:].partition("=")[0]
+            raise BadParameterError(
+                f"there is no option --{name}; a parameter is written {name}=VALUE, after the files"
+            )
     count = next((i for i, word in enumerate(words) if re.match(r"\w*=", word)), len(words))
     return words[:count], parse_assignments(words[count:])
 

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from drengine.cli.outputs import spare_raw_data
+
 
 def convert(
     source: Annotated[str, typer.Argument(metavar="IN", help="Any readable file.")],
@@ -12,4 +14,6 @@ def convert(
     """Copy a file into another format."""
     from drengine import formats
 
-    typer.echo(formats.write(formats.read(source), out))
+    if "spectrum" in (dataset := formats.read(source)):
+        spare_raw_data(out)
+    typer.echo(formats.write(dataset, out))

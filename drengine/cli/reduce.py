@@ -1,13 +1,15 @@
 """`drengine reduce`."""
 
-from contextlib import suppress
+import logging
+import sys
 from typing import Annotated
 
 import typer
 
 from drengine.cli.arguments import split_words
+from drengine.cli.outputs import spare_raw_data
 from drengine.cli.printing import printable
-from drengine.model.errors import BadParameterError, DrengineError
+from drengine.model.errors import BadParameterError
 
 
 def reduce(
@@ -26,8 +28,11 @@ def reduce(
     if len(paths) < 2:
         raise BadParameterError("name the input and then the output, before any NAME=VALUE")
     *sources, out = paths
+    if len(sources) > 2 and sources[-1] in Parameters.model_fields:
+        raise BadParameterError(f"a parameter is written as {sources[-1]}={out}")
     parameters = Parameters.parse(values)
-    _spare_raw_data(out, parameters.memory_limit)
+    spare_raw_data(out, parameters.memory_limit)
+    _announce_compilation()
     dataset = formats.read_input(sources, formats.ReadLimits(parameters.memory_limit))
     remarks: list[str] = []
     result = recipes.run(
@@ -38,16 +43,9 @@ def reduce(
     typer.echo(written)
 
 
-def _spare_raw_data(out: str, memory_limit: int | None) -> None:
-    """A wildcard with no output after it would make the last raw file the output."""
-    from drengine import formats
-
-    target, is_raw = formats.output_path(out), False
-    with suppress(DrengineError):
-        earlier = formats.read_input([target], formats.ReadLimits(memory_limit))
-        is_raw = formats.is_irreplaceable(earlier)
-    if is_raw:
-        raise BadParameterError(
-            f"{target} holds interferograms or calibration, and writing there would overwrite the "
-            "input of a reduction; the output comes after the inputs"
-        )
+def _announce_compilation() -> None:
+    """A first run is silent for so long that a person would take it for a hang."""
+    if sys.stderr.isatty():
+        logger = logging.getLogger("drengine.model.compiled")
+        logger.addHandler(logging.StreamHandler())
+        logger.setLevel(logging.INFO)

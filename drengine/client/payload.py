@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.model.dataset import Dataset
+from drengine.model.dataset import Dataset, plain
 from drengine.model.errors import BadDataError, BadParameterError
 
 _ALSO_PARAMETERS = ("laser_wavelength_nm", "radial_velocity")
@@ -41,6 +41,7 @@ def encode(
 
 def _numbers(name: str, values: Any) -> NDArray[Any]:
     """The values in C order with NaN for any that are masked, copied only if they must be."""
+    values = plain(name, values)
     try:
         masked = np.ma.masked_array(values)
     except (ValueError, TypeError) as error:

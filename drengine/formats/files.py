@@ -1,11 +1,13 @@
 """Reading and writing by path, whatever the format."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
+
+from numpy.typing import ArrayLike
 
 from drengine.formats import compression, ndf
 from drengine.formats.catalogue import BY_EXTENSION, FORMATS, TABLE, Format
@@ -50,11 +52,18 @@ class FileReader:
         return str(path), status.st_ino, status.st_size, status.st_ctime_ns
 
 
-def write(dataset: Dataset, path: AnyPath, *, tag: str | None = None) -> Path:
+def write(
+    dataset: Dataset | Mapping[str, ArrayLike], path: AnyPath, *, tag: str | None = None
+) -> Path:
     """Write a file, whole or not at all, in the format of its extension. Returns its path.
 
     `tag` names the file while it is incomplete, for `remove_partial` to find after a crash.
     """
+    dataset = Dataset.of(dataset) if isinstance(dataset, Mapping) else dataset
+    if not isinstance(dataset, Dataset):
+        raise BadParameterError(
+            f"write takes a Dataset or named arrays and then a path, not {type(dataset).__name__}"
+        )
     target = output_path(path)
     for source in filter(None, (dataset.source, *dataset.other_sources)):
         if _same_file(target, source):

@@ -19,6 +19,7 @@ from drengine.look.subject import (
     PixelView,
     Subject,
 )
+from drengine.model.errors import BadParameterError
 from drengine.model.units import GHZ_PER_WAVENUMBER
 
 _STYLE = {
@@ -37,6 +38,12 @@ def draw(
     """`span` is the range of the spectra to show, in the unit that they are shown in."""
     scale, label = (GHZ_PER_WAVENUMBER, "Frequency (GHz)") if in_ghz else (1, "Wavenumber (cm⁻¹)")
     low, high = (edge / scale for edge in span) if span else subject.shown_range
+    first, last = subject.result["wavenumber"][[0, -1]]
+    if high <= first or low >= last:
+        raise BadParameterError(
+            f"the range misses the spectra, which run from {scale * first:g} to {scale * last:g} "
+            + ("GHz" if in_ghz else "cm-1; for GHz, add --ghz")
+        )
     views = list(zip(map(subject.pixel, pixels), cycle(PIXEL_COLOURS)))
     with rc_context(_STYLE):  # type: ignore[arg-type,unused-ignore]
         figure = Figure(figsize=(12, 9.5), layout="constrained")

@@ -1,7 +1,9 @@
 """Compiles a function with Numba, and keeps it on disk wherever that can be done."""
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,6 +21,11 @@ def compiled(function: Function, **options: object) -> Function:
     dispatcher = numba.njit(nogil=True, **options)(function)
     dispatcher._cache = _KernelCache(function)
     return cast(Function, dispatcher)
+
+
+@cache
+def _say_that_kernels_compile() -> None:
+    logging.getLogger(__name__).info("compiling kernels, which takes up to a minute, once")
 
 
 class _ReadOnlyLocator(_InTreeLocator):  # type: ignore[misc, valid-type]
@@ -53,12 +60,13 @@ class _KernelCache(caching.NullCache):  # type: ignore[misc]
                 self._readable.append(_InstalledCache(function))
 
     def load_overload(self, signature: object, context: object) -> object:
-        for cache in self._readable:
+        for store in self._readable:
             with suppress(OSError):  # Such as an index that only its owner may read.
-                found = cache.load_overload(signature, context)
+                found = store.load_overload(signature, context)
                 # Processes that compile at once can leave one's code under the other's types.
                 if found is not None and found.signature.args == normalize_signature(signature)[0]:
                     return found
+        _say_that_kernels_compile()
         return None
 
     def save_overload(self, signature: object, result: object) -> None:

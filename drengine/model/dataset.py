@@ -44,7 +44,7 @@ class Dataset:
     @classmethod
     def of(cls, values: Mapping[str, ArrayLike]) -> Self:
         """From arrays by name, of which `header` holds the cards. What is masked becomes NaN."""
-        arrays = {name: as_array(_unmasked(array)) for name, array in values.items()}
+        arrays = {name: as_array(_unmasked(plain(name, array))) for name, array in values.items()}
         cards = arrays.pop("header", np.array([])).ravel().tolist()
         header = (card.decode("latin-1") if isinstance(card, bytes) else card for card in cards)
         return cls(arrays, header=tuple(map(str, header)))
@@ -69,6 +69,16 @@ class Dataset:
     def name(self) -> str:
         """What messages call this dataset."""
         return self.source or "the input"
+
+
+def plain(name: str, values: Any) -> Any:
+    """NumPy would drop an astropy unit without a word. Only the signal's changes no axis."""
+    if hasattr(values, "to_value") and name != "signal":
+        example = "to_value('cm')" if name == "position" else "to_value(unit)"
+        raise BadDataError(
+            f"{name} is a quantity in {values.unit}; give plain numbers, as from {example}"
+        )
+    return values.value if hasattr(values, "to_value") else values
 
 
 def _unmasked(values: Any) -> Any:

@@ -58,9 +58,9 @@ def on_one_clock(
         raise BadDataError(f"fewer than {LEAST_SAMPLES} of the positions are finite")
     merged = CubicSpline(clock_s[is_known], position[is_known], extrapolate=False)(time_s)
     merged[np.interp(time_s, clock_s, ~is_known) > 0] = np.nan
-    context.on_message(
-        "positions are interpolated from position_time to time; SPIRE's need recipe=spire"
-    )
+    context.on_message("the positions are interpolated from position_time to time")
+    if "m1_temperature" in dataset or "instrument_temperature" in dataset:
+        context.warn(f"{dataset.name} looks like SPIRE's timelines, which need recipe=spire")
     return Prepared(
         replace(dataset, arrays={**dataset.arrays, "position": merged}),
         parameters,

@@ -8,6 +8,8 @@ import numpy as np
 
 from drengine.recipes.plans import Plan, PlanCache
 
+WARNING = "warning: "
+
 
 @dataclass
 class Context:
@@ -22,6 +24,10 @@ class Context:
     """The most that the outputs, or one block in the making, may take. Unset: all memory."""
     cache_hits: int = 0
     cache_misses: int = 0
+
+    def warn(self, text: str) -> None:
+        """A message that doubts the result."""
+        self.on_message(WARNING + text)
 
     def progress_between(self, start: float, end: float) -> Callable[[float], None]:
         """Reports the fraction done of one stage as its part of the whole."""

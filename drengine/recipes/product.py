@@ -25,8 +25,8 @@ _FLAG_NOTES = {
     Quality.NO_RESPONSE: "with channels that do not respond, which are blank",
     Quality.ODD_RESPONSIVITY: "outside responsivity_limits",
     Quality.NOISY: "above noise_limit",
-    Quality.TRUNCATED: "clipped",
-    Quality.TRUNCATED_UNCORRECTED: "clipped beyond repair, so cut short or with scans left out",
+    Quality.TRUNCATED: "truncated by clipping",
+    Quality.TRUNCATED_UNCORRECTED: "truncated beyond repair, so cut short or with scans left out",
 }
 
 

@@ -90,8 +90,10 @@ def _checked_positions(dataset: Dataset, signal: Signal) -> NDArray[np.float64]:
     if position.dtype.kind not in "iuf":
         raise BadDataError(f"the positions must be real numbers, not {position.dtype}")
     if position.shape not in ((signal.samples,), (signal.records, signal.samples)):
+        is_transposed = position.size in signal.pixel_shape
         raise BadDataError(
             f"the positions have shape {position.shape}, but the signal, of shape "
             f"{dataset['signal'].shape}, has {signal.samples} samples"
+            + ("; its samples belong on the first axis" if is_transposed else "")
         )
     return position.astype(np.float64)

@@ -63,7 +63,7 @@ def run(dataset: Dataset, parameters: Parameters, context: Context, reader: Read
     owners = dict.fromkeys(_RECIPES[parameters.recipe].unused, "fts2")
     for name, owner in (owners | parameters.of_other_recipes()).items():
         if getattr(parameters, name) != Parameters.model_fields[name].default:
-            context.on_message(f"{name} is ignored: it belongs to recipe={owner}")
+            context.warn(f"{name} is ignored: it belongs to recipe={owner}")
     dataset, parameters, stages = _prepare(dataset, files, parameters, context)
     product = _RECIPES[parameters.recipe].reduce(dataset, files, parameters, context)
     for stage in reversed(stages):

@@ -301,7 +301,7 @@ def test_mistakes_are_named(reduce, given, tables, parameters, cause):
 def test_a_parameter_that_the_recipe_does_not_use_is_named(reduce, caplog):
     with caplog.at_level("INFO", "drengine"):
         reduce(made("low"), scale="density")
-    assert "scale is ignored: it belongs to recipe=fts2" in caplog.messages
+    assert "warning: scale is ignored: it belongs to recipe=fts2" in caplog.messages
 
 
 def test_a_payload_goes_through_the_daemon(client, folder):

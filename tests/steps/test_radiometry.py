@@ -7,7 +7,7 @@ from astropy.modeling.physical_models import BlackBody
 from drengine.steps.blocks import split_blocks
 from drengine.steps.chirp_z import chirp_z, chirps_for, over_padded, plan_chirp_z, weighted
 from drengine.steps.complex_filter import design_filter, filter_and_decimate
-from drengine.steps.inventory import draw_sample
+from drengine.steps.inventory import burst_heights, draw_sample
 from drengine.steps.planck import RADIANCE_UNIT, brightness_temperature, planck
 from drengine.steps.stim_curve import estimate_curve, linearise
 from drengine.steps.two_point import smooth
@@ -107,3 +107,10 @@ def test_a_sample_takes_the_same_number_of_accepted_pixels_from_each_tap():
     assert (drawn != draw_sample(accepted, taps, 4, seed=8)).any()
     accepted[taps == 3] = np.arange(50) < 2
     assert np.bincount(taps[draw_sample(accepted, taps, 4, 7)]).tolist() == [2] * 8
+
+
+def test_a_bursts_height_owes_nothing_to_the_level_under_it():
+    offsets = np.arange(-20, 21)
+    burst = 3 * np.sinc(0.2 * offsets) * np.cos(2 * np.pi * 0.13 * offsets)
+    heights = burst_heights(np.add.outer(burst, [0, 1e6]), 0.03, 0.23)
+    np.testing.assert_allclose(heights, 3, rtol=0.02)

@@ -3,6 +3,7 @@ import pytest
 from scipy.signal import bessel, lsim
 
 import drengine
+from drengine.model.provenance import Provenance
 from drengine.steps.clipping import find_clipped, rebuild_runs
 from drengine.steps.lag import without_lag
 from drengine.steps.line_fit import line_shape
@@ -103,7 +104,19 @@ def test_lines_that_cannot_be_fitted_are_refused(data):
     )
     with pytest.raises(drengine.BadDataError, match="not sincs"):
         drengine.fit_lines(apodized, [10], (0, 0))
-    with pytest.raises(drengine.BadParameterError, match="300 is outside"):
+    with pytest.raises(drengine.BadParameterError, match="a line at 300 cannot be fitted"):
         drengine.fit_lines(plain, [300], (0, 0))
     with pytest.raises(drengine.BadParameterError, match="no pixel"):
         drengine.fit_lines(plain, [10], (0, 9))
+
+
+def test_a_line_on_a_high_polynomial_is_fitted_within_the_band():
+    ghz = np.arange(500, 1500, 0.3)
+    across = (ghz - 1000) / 400
+    spectrum = np.where(np.abs(across) < 1.01, 2 + across**6 + 5 * np.sinc((ghz - 1395) / 1.2), 0)
+    arrays = {"wavenumber": ghz / 29.9792458, "spectrum": spectrum}
+    band = {"band": [600 / 29.9792458, 1400 / 29.9792458], "zero_fill": 4}
+    result = drengine.Dataset(arrays, provenance=Provenance("", band, {}, ()))
+    for options in {"degree": 2}, {"degree": 6, "span": (600, 1400)}:
+        [line] = drengine.fit_lines(result, [1395.2], ghz=True, **options)
+        assert (line.centre, line.area) == pytest.approx((1395, 5 * 1.2), rel=1e-4)

@@ -15,6 +15,7 @@ from drengine.steps.blocks import Indices
 from drengine.steps.response import ResponseCurve
 
 _NAMES = ("zpd", "off_axis", "filter_profile", "transmission")
+_OF_OTHER_RECIPES = {"hot": "gifts", "opd_factor": "spire", "telescope_rsrf": "spire"}
 _PROFILE_STEP = 0.025
 
 
@@ -55,6 +56,11 @@ def load_calibration(
     """`files` are by the parameter that named them. `calibration` yields to the others."""
     found: dict[str, tuple[Dataset, str]] = {}
     if general := files.get("calibration"):
+        for array, recipe in _OF_OTHER_RECIPES.items():
+            if array in general:
+                raise BadParameterError(
+                    f"the calibration {general.name} holds '{array}', which is for recipe={recipe}"
+                )
         found = {name: (general, name) for name in _NAMES if name in general}
         if not found and _is_oracdr_profile(general):
             found["filter_profile"] = general, "signal"

@@ -42,7 +42,16 @@ def find_layout(
     )
     _check_reach(parameters, calibration, recording.typical_scan.step)
     found = survey(recording, instrument, calibration.stated_zpd_cm, parameters, context)
-    geometry = lay_out(recording, found.zpd_cm, parameters, any_step=instrument.is_fts2)
+    try:
+        geometry = lay_out(recording, found.zpd_cm, parameters, any_step=instrument.is_fts2)
+    except BadDataError as error:
+        if not (found.searched and parameters.band):
+            raise
+        low, high = parameters.band
+        raise BadDataError(
+            f"the only burst from {low:g} to {high:g} cm-1 is at an end of the scan, so check band "
+            f"and opd_factor. If they are right: {error}"
+        ) from None
     parameters = _settle_phase_bounds(parameters, found, geometry)
     return Layout(instrument, recording, calibration, found, geometry, parameters)
 

@@ -8,6 +8,7 @@ from drengine.recipes.budget import Needs, check_size, share_out
 from drengine.recipes.context import Context
 from drengine.recipes.files import CalibrationFiles
 from drengine.recipes.fts2.conditioning import Conditioner
+from drengine.recipes.fts2.doubts import doubts
 from drengine.recipes.fts2.geometry import Geometry
 from drengine.recipes.fts2.instrument import Instrument
 from drengine.recipes.fts2.layout import find_layout
@@ -29,10 +30,10 @@ _BYTES_PER_PIXEL = 400
 def reduce_fts2(
     dataset: Dataset,
     calibration_files: CalibrationFiles,
-    parameters: Parameters,
+    given: Parameters,
     context: Context,
 ) -> Dataset:
-    layout = find_layout(dataset, calibration_files, parameters, context)
+    layout = find_layout(dataset, calibration_files, given, context)
     recording, geometry, parameters = layout.recording, layout.geometry, layout.parameters
     _check_output_size(recording, geometry, parameters, context)
 
@@ -54,6 +55,8 @@ def reduce_fts2(
     report = Report(layout, arrays["quality"])
     for message in report.messages():
         context.on_message(message)
+    for doubt in doubts(dataset, given, layout, results):
+        context.warn(doubt)
     units = _units(dataset, layout.instrument, parameters)
     return make_product(
         dataset, calibration_files, arrays, units, parameters, report.sizes(), report.steps()

@@ -34,6 +34,9 @@ class Results:
         self.quality = np.full(pixels, Quality.DEAD, np.uint16)
         fit_rows = COEFFICIENTS + (parameters.phase_degree or 0) + 1
         self.fits = np.full((len(recording.directions), fit_rows, pixels), np.nan, np.float32)
+        self._sampled = recording.signal.live[len(recording.signal.live) // 2 :][:1]
+        self.sample_sizes = np.zeros(channels, np.float32)
+        """The median size of each channel over one block in mid-array, before calibration."""
         limit = parameters.memory_limit
         self._cubes = {"spectrum": OutputCube(channels, pixels, np.float32, limit)}
         if count > 1:
@@ -55,6 +58,8 @@ class Results:
             np.copyto(kept, np.nan, where=~stack.usable[:, self._time_order, None])
             self._finish(kept.swapaxes(0, 1), gain)
             self._cubes["scan_spectrum"].store(groups, kept.reshape(len(groups), -1, LANES))
+        for block in np.flatnonzero((groups[..., np.newaxis] == self._sampled).any(axis=(1, 2))):
+            self.sample_sizes = np.nan_to_num(np.sort(np.abs(mean[block]))[:, LANES // 2])
         self._finish(mean, gain)
         self._cubes["spectrum"].store(groups, mean)
         self.fits[:, :, groups] = fits.transpose(1, 2, 0, 3)

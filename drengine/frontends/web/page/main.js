@@ -19,6 +19,7 @@ let isStale = false;
 /** Bring the page up to date. Calls that come meanwhile are served by one more round. */
 async function refresh() {
   listJobs(jobs, wanted.job);
+  if (wanted.job) byId("welcome").hidden = true;
   isStale = true;
   if (isLoading) return;
   isLoading = document.body.ariaBusy = true;
@@ -27,7 +28,7 @@ async function refresh() {
     try {
       await showJob(wanted.job);
     } catch (error) {
-      byId("welcome").hidden = byId("panels").hidden = true;
+      byId("panels").hidden = true;
       say("problem", error instanceof Refusal ? error.message : `The job could not be shown: ${error.message}`);
     }
   }

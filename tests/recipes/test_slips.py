@@ -1,0 +1,66 @@
+"""Likely mistakes that would otherwise give a wrong spectrum, or lose a file, without a word."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import drengine
+from drengine.cli import app
+
+OPD_CM = np.linspace(-2, 10, 2401)
+SIGNAL = np.exp(-20 * OPD_CM**2) * np.cos(2 * np.pi * 12 * OPD_CM)
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    drengine.write({"signal": SIGNAL, "position": OPD_CM}, "scan")
+    np.savetxt("mirror.csv", np.c_[5 * OPD_CM, SIGNAL], delimiter=",", header="Position (mm),V")
+    np.savez("views.npz", hot=SIGNAL, ambient=SIGNAL, off_axis=1.0)
+    np.savez("tables.npz", opd_factor=4.0, zpd=0.0)
+    drengine.write(drengine.reduce("scan", band=(8, 16)), "spectra.fits")
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "said"),
+    [
+        ("reduce mirror.csv out opd_factor=0.2", 0, "warning: the positions have a unit"),
+        ("reduce scan out band=20,24", 0, "warning: the spectrum is far stronger at 1"),
+        ("reduce scan out wn_lBound=11 wn_uBound=13", 0, "warning: phase_low"),
+        ("reduce scan out airmass=2", 0, "warning: airmass is ignored"),
+        ("reduce scan out calibration=views.npz", 1, "is for recipe=gifts"),
+        ("reduce scan out calibration=tables.npz", 1, "is for recipe=spire"),
+        ("reduce scan views.npz", 1, "holds interferograms or calibration"),
+        ("convert spectra.fits scan", 1, "holds interferograms or calibration"),
+        ("reduce scan out --apodization hann", 1, "is written apodization=VALUE"),
+        ("reduce scan out apodization hann", 1, "is written as apodization=hann"),
+        ("plot spectra.fits --range 340,352", 1, "add --ghz"),
+        ("fit spectra.fits 12 --ghz", 1, "whose band is 239.834 to 479.668 GHz"),
+    ],
+)
+def test_the_cause_is_named(command, status, said):
+    run = CliRunner().invoke(app, command.split(), catch_exceptions=False)
+    assert (run.exit_code, said in run.stderr) == (status, True), run.stderr
+
+
+def test_only_a_doubt_is_logged_as_a_warning(caplog):
+    for band in (8, 16), (20, 24):
+        with caplog.at_level("WARNING", "drengine"):
+            drengine.reduce("scan", band=band)
+    [warning] = caplog.messages
+    assert "20 to 24" in warning
+
+
+def test_a_unit_on_an_axis_is_refused_rather_than_dropped():
+    with pytest.raises(drengine.BadDataError, match="position is a quantity in mm"):
+        drengine.reduce({"signal": SIGNAL, "position": 10 * OPD_CM * u.mm})
+    result = drengine.reduce({"signal": SIGNAL * u.V, "position": OPD_CM})
+    assert result["wavenumber"][result["spectrum"].argmax()] == pytest.approx(12, abs=0.05)
+
+
+def test_a_transposed_cube_and_swapped_arguments_are_named():
+    with pytest.raises(drengine.BadDataError, match="samples belong on the first axis"):
+        drengine.reduce({"signal": np.tile(SIGNAL, (3, 1)), "position": OPD_CM})
+    with pytest.raises(drengine.BadParameterError, match="and then a path"):
+        drengine.write("out", drengine.read("scan"))
