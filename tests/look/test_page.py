@@ -65,7 +65,12 @@ def click_pixel(page, y, x):
         const {xaxis, yaxis} = plot._fullLayout;
         return {x: xaxis._offset + xaxis.l2p(x), y: yaxis._offset + yaxis.l2p(y)};
     }"""
-    page.locator("#map").click(position=page.locator("#map").evaluate(script, [y, x]))
+    # Plotly clicks on what is under a hovering pointer, and forgets that whenever it redraws.
+    expect(page.locator("body")).to_have_attribute("aria-busy", "false")
+    position = page.locator("#map").evaluate(script, [y, x])
+    page.locator("#map").hover(position=position)
+    expect(page.locator("#map .hovertext")).to_contain_text(f"y={y} x={x}")
+    page.locator("#map").click(position=position)
     expect(page.locator("#chosen")).to_contain_text(f"y={y} x={x}")
     expect(page.locator("body")).to_have_attribute("aria-busy", "false")
 
