@@ -9,8 +9,11 @@ PYHDS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),.venv/p
 demo: $(INSTALLED)
 	$(BIN)/drengine demo
 
+# Each process would otherwise compile the kernels for itself, and spin BLAS threads on both cores.
+test: export OPENBLAS_NUM_THREADS = 1
 test: $(INSTALLED) $(PYHDS)
-	$(if $(PYHDS),DRENGINE_PYHDS=$(abspath $(PYHDS))) $(BIN)/pytest -n 2 $(PYTEST_ARGS)
+	$(BIN)/python deploy/precompile.py
+	$(if $(PYHDS),DRENGINE_PYHDS=$(abspath $(PYHDS))) $(BIN)/pytest -n 2 --dist worksteal $(PYTEST_ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
