@@ -39,9 +39,9 @@ def fit_lines(
     axis, spectrum = unit * result["wavenumber"], np.asarray(spectra)[column].astype(np.float64)
     if not (is_good := np.isfinite(spectrum)).any():
         raise BadDataError(f"the pixel {pixel} has no spectrum")
-    resolution = unit * _resolution(result, pixel)
-    margin = _MARGIN_RESOLUTIONS * resolution
     recorded: Any = result.provenance.parameters if result.provenance else {}
+    resolution = unit * _resolution(result, pixel, recorded)
+    margin = _MARGIN_RESOLUTIONS * resolution
     # The band's edges are no polynomial, so only a span that is asked for may cross them.
     first, last = span or unit * np.array(recorded.get("band") or (-np.inf, np.inf))
     first, last = max(first, axis[is_good][0]), min(last, axis[is_good][-1])
@@ -58,9 +58,8 @@ def fit_lines(
     )
 
 
-def _resolution(result: Dataset, pixel: tuple[int, ...]) -> float:
+def _resolution(result: Dataset, pixel: tuple[int, ...], parameters: dict[str, Any]) -> float:
     """The distance between the zeros of the line shape, in cm-1."""
-    parameters: Any = result.provenance.parameters if result.provenance else {}
     if parameters.get("apodization", "none") != "none" or parameters.get("absolute"):
         raise BadDataError(f"{result.name} is apodized or rectified, so its lines are not sincs")
     if "resolution" in result:

@@ -6,7 +6,8 @@ import time
 from contextvars import ContextVar
 
 from drengine.client.errors import CallAbandonedError, ReplyTimeoutError
-from drengine.client.request import JOB_ACTIONS, Request
+from drengine.client.request import Request
+from drengine.engine.request import JOB_ACTIONS
 
 SLICE_S = 0.1
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from drengine.engine.request import JOB_ACTIONS
 from drengine.model.errors import BadParameterError
 
-JOB_ACTIONS = ("DATAREDUCTION", "SUBMIT")
 UNFINISHED_STATES = ("queued", "running")
 
 # PING is left out because it asks whether the daemon is there now.

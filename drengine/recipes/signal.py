@@ -58,6 +58,10 @@ class Signal:
     def live(self) -> Indices:
         return find_live((as_cube(slab) for _, slab in slabs(self.cube)), self.cube.shape[1])
 
+    def column(self, pixel: int) -> NDArray[Any]:
+        strip = self.strip(np.array([[pixel]]))
+        return strip.cube[:, strip.groups[0, 0]]
+
     def strip(self, groups: Indices) -> Strip:
         if isinstance(self.cube, SpilledArray):
             columns = as_cube(self.cube.get_columns(groups.ravel()))

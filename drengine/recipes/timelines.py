@@ -1,7 +1,7 @@
 """Mends one detector's samples in time: section 3.1 of Fulton et al., for any recipe."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,7 +37,7 @@ class Timeline:
     is_glitch: Mask
     is_lost: Mask
     """Clipped or missing beyond repair. Such samples hold a stand-in."""
-    flags: Quality = field(default=Quality(0))
+    flags: Quality
 
 
 def checked_time_constants_s(constants_s: Floats) -> Floats:

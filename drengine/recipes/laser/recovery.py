@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError, BadParameterError
+from drengine.steps.gaps import runs_of
 from drengine.steps.laser import fusion
 from drengine.steps.laser.channel import LEAST_SAMPLES, Channel, examine
 from drengine.steps.laser.ellipse import ellipse_phase
@@ -139,7 +140,7 @@ def _in_step(
 
 def intact_runs(breaks: NDArray[np.bool_]) -> list[slice]:
     """The stretches between breaks that are long enough to use."""
-    edges = np.flatnonzero(np.diff(breaks, prepend=True, append=True)).reshape(-1, 2)
+    edges = runs_of(~breaks)
     runs = [slice(int(first), int(stop)) for first, stop in edges if stop - first >= LEAST_SAMPLES]
     if not runs:
         raise BadDataError(

@@ -11,9 +11,10 @@ from drengine.recipes.tables import numbers
 from drengine.recipes.timelines import checked_time_constants_s
 
 ARRAY_BANDS_GHZ = {"slw": (447.0, 990.0), "ssw": (958.0, 1546.0)}
+LAGS = ("time_constant", "bessel_cutoff", "rc_cutoff")
 
 _PER_DETECTOR = (
-    *("opd_factor", "zpd", "time_constant", "bessel_cutoff", "rc_cutoff", "k1", "k2", "k3", "v0"),
+    *("opd_factor", "zpd", *LAGS, "k1", "k2", "k3", "v0"),
     *("clip_low", "clip_high", "band_low", "band_high", "emissivity_correction"),
     *("east_offset", "north_offset"),
 )

@@ -7,12 +7,11 @@ from drengine.model.errors import BadDataError
 from drengine.model.parameters import Parameters
 from drengine.model.units import GHZ_PER_WAVENUMBER
 from drengine.recipes.spire.calibration import ARRAY_BANDS_GHZ, Calibration
-from drengine.recipes.spire.observation import Observation, mean_of
+from drengine.recipes.spire.observation import LOW_RESOLUTION_CM, Observation, mean_of
 from drengine.steps.planck import planck
 
 _SI_PER_RADIANCE = 1e-3 / (1e9 * GHZ_PER_WAVENUMBER)
 _BRIGHTNESS_UNIT = "W m-2 Hz-1 sr-1"
-_LONGEST_LOW_RESOLUTION_CM = 2.0
 
 
 class Fluxes:
@@ -28,7 +27,7 @@ class Fluxes:
             raise BadDataError(
                 "source=point needs telescope_rsrf and point_conversion in the calibration"
             )
-        is_low = observation.grid.long * observation.grid.step_cm <= _LONGEST_LOW_RESOLUTION_CM
+        is_low = observation.grid.long * observation.grid.step_cm <= LOW_RESOLUTION_CM
         has_band = bool("band_low" in calibration or parameters.band or parameters.array)
         has_efficiency = has_response and "feedhorn_efficiency" in calibration
         has_bump = is_low and "low_resolution_correction" in calibration

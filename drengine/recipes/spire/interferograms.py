@@ -15,7 +15,7 @@ from drengine.model.quality import Quality
 from drengine.model.units import GHZ_PER_WAVENUMBER
 from drengine.recipes.clocks import LEAST_SAMPLES
 from drengine.recipes.context import Context
-from drengine.recipes.spire.calibration import Calibration
+from drengine.recipes.spire.calibration import LAGS, Calibration
 from drengine.recipes.spire.observation import Observation
 from drengine.recipes.timelines import Mending, Timeline, mend
 from drengine.steps.deglitch import without_spikes
@@ -97,8 +97,7 @@ class Interferometer:
             partial(without_spikes, leak=_BURST_LEAK) if self._deglitches else None,
             (self._observation.rate_hz, *lag) if any(lag) else None,
         )
-        strip = self._observation.signal.strip(np.array([[detector]]))
-        return mend(strip.cube[:, strip.groups[0, 0]], plan)
+        return mend(self._observation.signal.column(detector), plan)
 
     def stacks(
         self, detector: int, timeline: Timeline | None, blocks: list[NDArray[np.int64]]
@@ -180,9 +179,8 @@ class Interferometer:
         return without_baseline(scans, _BASELINE_WAVENUMBER * self._observation.grid.step_cm)
 
     def _lag(self, detector: int) -> tuple[float, float, float]:
-        names = ("time_constant", "bessel_cutoff", "rc_cutoff")
         time_constant_s, bessel_hz, rc_hz = (
-            self._calibration.values(name, 0)[detector] for name in names
+            self._calibration.values(name, 0)[detector] for name in LAGS
         )
         return time_constant_s, bessel_hz, rc_hz
 

@@ -17,8 +17,11 @@ from drengine.recipes.signal import Signal, open_signal
 from drengine.recipes.spire.calibration import Calibration
 from drengine.steps.scans import find_sweeps, whole_scans
 
+LOW_RESOLUTION_CM = 2.0
+"""A scan that reaches no further is of low resolution, and is padded to this."""
+
 _NOMINAL_FACTOR = 4.0
-_LOW_PADDED_CM, _HIGH_PADDED_CM = 2.0, 50.0
+_HIGH_PADDED_CM = 50.0
 _CORE_CM = 0.6
 _LEAST_CORE = 16
 _NEARLY_SYMMETRIC = 0.8
@@ -118,7 +121,7 @@ class Observation:
             parameters.sides == "auto" and short >= _NEARLY_SYMMETRIC * long
         )
         long = short if is_double else long
-        padded_cm = _LOW_PADDED_CM if long * step_cm <= _LOW_PADDED_CM else _HIGH_PADDED_CM
+        padded_cm = LOW_RESOLUTION_CM if long * step_cm <= LOW_RESOLUTION_CM else _HIGH_PADDED_CM
         padded = max(round(padded_cm / step_cm), long + 1) * parameters.zero_fill
         return Grid(
             step_cm if sides_cm[1] >= sides_cm[0] else -step_cm, short, long, padded, is_double

@@ -37,9 +37,8 @@ def reduce_spire(
     check_size(f"spectra of {observation.grid.padded} channels", size_bytes, parameters, context)
     interferometer = Interferometer(observation, calibration, parameters, context)
     fluxes = Fluxes(observation, calibration, parameters)
-    detectors = _chosen_detectors(calibration, fluxes, parameters)
-    bands = [fluxes.channels(one) for one in detectors]
-    results = Results(observation, pointing, bands, parameters, context)
+    bands = _chosen_bands(calibration, fluxes, parameters)
+    results = Results(observation, pointing, list(bands.values()), parameters, context)
     windows = parameters.apodization, _STANDARD_APODIZATION
 
     def reduce_detector(detector: int) -> None:
@@ -50,11 +49,11 @@ def reduce_spire(
             # Last, or the window would blur the bright telescope and not the model of it.
             zero_fill = observation.grid.padded / stack.reach
             products = (apodize_spectra(spectra, window, zero_fill) for window in windows)
-            results.store(block, detector, fluxes.channels(detector), stack, *products)
+            results.store(block, detector, bands[detector], stack, *products)
 
-    for_each(detectors, reduce_detector, parameters.threads, context.on_progress)
+    for_each(bands, reduce_detector, parameters.threads, context.on_progress)
     arrays, grid_note = results.by_pointing(), ""
-    for message in report.messages(observation, pointing, results.quality[:, detectors]):
+    for message in report.messages(observation, pointing, results.quality[:, list(bands)]):
         context.on_message(message)
     if parameters.projection == "none":
         arrays = results.shaped(arrays)
@@ -77,15 +76,16 @@ def _check_parameters(parameters: Parameters) -> None:
         )
 
 
-def _chosen_detectors(
+def _chosen_bands(
     calibration: Calibration, fluxes: Fluxes, parameters: Parameters
-) -> list[int]:
+) -> dict[int, slice]:
+    """The channels of each detector that is to be reduced."""
     is_chosen = calibration.is_complete
     if parameters.array and "band_low" in calibration:
         middles_ghz = (calibration.values("band_low") + calibration.values("band_high")) / 2
         is_chosen &= (middles_ghz < ARRAY_BANDS_GHZ["ssw"][0]) == (parameters.array == "slw")
-    chosen = [int(one) for one in np.flatnonzero(is_chosen)]
-    chosen = [one for one in chosen if fluxes.channels(one).stop > fluxes.channels(one).start + 1]
+    bands = {one: fluxes.channels(one) for one in map(int, np.flatnonzero(is_chosen))}
+    chosen = {one: band for one, band in bands.items() if band.stop > band.start + 1}
     if not chosen:
         raise BadDataError(
             "no detector has both a whole calibration and channels in the array or band asked for"

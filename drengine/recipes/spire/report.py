@@ -6,14 +6,12 @@ from drengine.model.parameters import Parameters
 from drengine.model.provenance import StepRecord
 from drengine.model.units import GHZ_PER_WAVENUMBER
 from drengine.recipes.product import flag_counts, step_records
-from drengine.recipes.spire.calibration import Calibration
+from drengine.recipes.spire.calibration import LAGS, Calibration
 from drengine.recipes.spire.fluxes import Fluxes
 from drengine.recipes.spire.interferograms import LEAST_FOR_STATISTICS
 from drengine.recipes.spire.observation import Observation
 from drengine.recipes.spire.pointing import Pointing
 from drengine.steps.blocks import Flags
-
-_LAGS = ("time_constant", "bessel_cutoff", "rc_cutoff")
 
 
 def steps(
@@ -25,13 +23,14 @@ def steps(
     grid_note: str,
 ) -> list[StepRecord]:
     deglitches, velocity = parameters.deglitches, observation.velocity_km_s
+    most_scans = max(map(len, pointing.blocks))
     records = step_records(
         {
             "wavelet deglitch": deglitches and parameters.wavelet_deglitch is not False,
             "non-linearity": "k1" in calibration,
             "clipping repair": parameters.repair_clipping is not False,
             "spike removal": deglitches,
-            "time-lag correction": ", ".join(name for name in _LAGS if name in calibration),
+            "time-lag correction": ", ".join(name for name in LAGS if name in calibration),
             "scan splitting": _scans(observation, pointing),
             "detector scale and ZPD": "opd_factor" in calibration or "zpd" in calibration,
             "interpolation": _sampling(observation),
@@ -43,23 +42,22 @@ def steps(
             "transform": "both sides" if observation.grid.is_double_sided else "one side",
             **fluxes.steps,
             "correction to the LSR": velocity is not None and f"{velocity:g} km/s",
-            "co-adding": max(map(len, pointing.blocks)) > 1,
+            "co-adding": most_scans > 1,
             "projection": grid_note,
         }
     )
-    if _has_few_scans(pointing):
+    if most_scans < LEAST_FOR_STATISTICS:
         skipped = StepRecord(
             "deglitch across scans", False, f"it takes {LEAST_FOR_STATISTICS} scans at a pointing"
         )
-        is_never = max(map(len, pointing.blocks)) < LEAST_FOR_STATISTICS
-        records = [skipped if is_never and one.name == skipped.name else one for one in records]
+        records = [skipped if one.name == skipped.name else one for one in records]
     return records
 
 
 def messages(observation: Observation, pointing: Pointing, quality: Flags) -> Iterator[str]:
     yield _scans(observation, pointing)
     yield _sampling(observation)
-    if _has_few_scans(pointing):
+    if min(map(len, pointing.blocks)) < LEAST_FOR_STATISTICS:
         yield f"fewer than {LEAST_FOR_STATISTICS} scans at a pointing are not compared for glitches"
     yield from flag_counts(quality, {})
 
@@ -83,10 +81,6 @@ def sizes(observation: Observation, pointing: Pointing) -> dict[str, int]:
     grid = observation.grid
     counts = {"scans": len(observation.sweeps), "pointings": len(pointing.blocks)}
     return {"ds": grid.core, "ss": grid.long, "padded": grid.padded, **counts}
-
-
-def _has_few_scans(pointing: Pointing) -> bool:
-    return min(map(len, pointing.blocks)) < LEAST_FOR_STATISTICS
 
 
 def _scans(observation: Observation, pointing: Pointing) -> str:

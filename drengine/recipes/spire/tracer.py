@@ -37,8 +37,7 @@ class SpireTracer:
         unit, scans = observation.dataset.units.get("signal", ""), self._blocks[block]
         if not (self._is_complete[detector] and (timeline := interferometer.timeline(detector))):
             return Trace.of([np.zeros((3, 0))], unit, [])  # type: ignore[list-item,unused-ignore]
-        recorded = observation.signal.strip(np.array([[detector]]))
-        volts = recorded.cube[:, recorded.groups[0, 0]].astype(np.float64)
+        volts = observation.signal.column(detector).astype(np.float64)
         opd_cm, pieces = observation.grid.opd_cm, []
         for times_s in observation.times_s(detector)[scans]:
             order = np.argsort(times_s)
