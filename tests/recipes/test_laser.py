@@ -188,6 +188,16 @@ def test_a_spoilt_channel_is_flagged_and_the_other_serves(spoil, cause):
     assert spectral_error(result) < 3e-4
 
 
+@pytest.mark.parametrize("noise", [1e-4, 0.005])
+@pytest.mark.parametrize("period", [3, 4, 4.0002])
+@pytest.mark.parametrize("shifts", [(0.5, 2), (0, np.pi / 2), (0.3, 1.2), (1.1, 3.1)])
+def test_samples_locked_to_a_few_phases_still_give_the_ellipse(shifts, period, noise):
+    opd_cm = steady(period, wobble=0)
+    recovery = recover_opd(fringes(opd_cm, shifts, noise), (NM, NM), "auto")
+    assert (recovery.method, recovery.warnings) == ("ellipse", ())
+    assert 1e7 * np.std(recovery.opd_cm - opd_cm) < 1  # A sample's own noise is 0.5 nm.
+
+
 @pytest.mark.parametrize("period", [4, 20])
 def test_a_coarse_digitiser_is_not_saturation(period):
     opd_cm = steady(period, wobble=0)

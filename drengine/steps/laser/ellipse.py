@@ -14,6 +14,10 @@ _LEAST_SINE = 0.15
 """Of the angle between the channels. Nearer in phase than that, they are as good as one."""
 _WORST_ROUNDNESS = 0.25
 _WORST_COVERAGE = 0.75
+_FEW_PHASES = 5.0
+"""Samples to a fringe. A conic needs five different points."""
+_LOCKED_SHARE = 0.9
+_UNIT_CIRCLE = np.array([0.0, 0, 1, 1, 0])
 _HARMONIC_SAMPLES = 16001
 _FAINTEST = 0.35
 _BRIGHTEST = 2.5
@@ -36,14 +40,15 @@ def ellipse_phase(first: Channel, second: Channel) -> Angle | None:
     u, v = first.samples, second.samples
     count = max(int(len(u) / (_FRINGES_PER_FIT * first.period)), 1)
     edges = np.linspace(0, len(u), count + 1).astype(np.int64)
-    shapes = _fit_ellipses(u, v, edges)
+    shapes = _fit_ellipses(u, v, edges, first.period)
     is_fitted = np.isfinite(shapes[:, 0])
     if not is_fitted.any():
         return None
     centres, shapes = (edges[1:] + edges[:-1])[is_fitted] / 2, shapes[is_fitted]
     x, y = _onto_circle(u, v, centres, shapes)
     cosine = float(np.median(shapes[:, 4]))
-    x, y = _without_harmonics(x, y, cosine)
+    if not (first.period < _FEW_PHASES and _is_locked(x, y, _UNIT_CIRCLE)):
+        x, y = _without_harmonics(x, y, cosine)
     power = x * x + y * y
     phase, breaks = _follow(np.arctan2(y, x), power, first.period)
     if np.nanmedian(np.abs(power[:: len(power) // 4099 + 1] - 1)) > _NOISELESS:
@@ -53,7 +58,7 @@ def ellipse_phase(first: Channel, second: Channel) -> Angle | None:
 
 
 @kernel
-def _fit_ellipses(u: Floats, v: Floats, edges: NDArray[np.int64]) -> Floats:
+def _fit_ellipses(u: Floats, v: Floats, edges: NDArray[np.int64], period: float) -> Floats:
     """Each stretch's two offsets, two amplitudes and the cosine of the angle between the channels.
 
     NaN where the points do not go round one, as while the mirror rests.
@@ -64,7 +69,8 @@ def _fit_ellipses(u: Floats, v: Floats, edges: NDArray[np.int64]) -> Floats:
         if good.sum() < 16:
             continue
         p, q = u[edges[index] : edges[index + 1]][good], v[edges[index] : edges[index + 1]][good]
-        shape = _conic_shape(p, q)
+        is_locked = period < _FEW_PHASES and _is_locked(p, q, _even_shape(p, q))
+        shape = _even_shape(p, q) if is_locked else _conic_shape(p, q)
         if np.isfinite(shape).all() and _is_round(p, q, shape):
             shapes[index] = shape
     return shapes
@@ -100,12 +106,35 @@ def _conic_shape(p: Floats, q: Floats) -> Floats:
 
 
 @kernel
+def _even_shape(p: Floats, q: Floats) -> Floats:
+    """From the moments, which is exact for three or more phases that are evenly spread."""
+    cosine = np.mean((p - p.mean()) * (q - q.mean())) / (p.std() * q.std())
+    return np.array([p.mean(), q.mean(), np.sqrt(2) * p.std(), np.sqrt(2) * q.std(), cosine])
+
+
+@kernel
+def _is_locked(p: Floats, q: Floats, shape: Floats) -> bool:
+    """Whether the samples keep to three or four phases, through which many ellipses pass."""
+    thrice = four_times = 0j
+    for n in range(len(p)):
+        x, y = _on_circle(p[n], q[n], shape)
+        direction = complex(x, y) * (1 / (np.sqrt(x * x + y * y) + 1e-300))
+        thrice, four_times = thrice + direction**3, four_times + direction**4
+    return max(abs(thrice), abs(four_times)) > _LOCKED_SHARE * len(p)
+
+
+@kernel
+def _on_circle(u: float, v: float, shape: Floats) -> tuple[float, float]:
+    x = (u - shape[0]) / shape[2]
+    return x, ((v - shape[1]) / shape[3] - shape[4] * x) / np.sqrt(1 - shape[4] ** 2)
+
+
+@kernel
 def _is_round(p: Floats, q: Floats, shape: Floats) -> bool:
     sine = np.sqrt(1 - shape[4] * shape[4])
     roughness, once, twice = 0.0, 0j, 0j
     for n in range(len(p)):
-        x = (p[n] - shape[0]) / shape[2]
-        y = ((q[n] - shape[1]) / shape[3] - shape[4] * x) / sine
+        x, y = _on_circle(p[n], q[n], shape)
         radius = np.sqrt(x * x + y * y) + 1e-300
         direction = complex(x / radius, y / radius)
         roughness, once, twice = (
@@ -127,8 +156,7 @@ def _onto_circle(u: Floats, v: Floats, centres: Floats, shapes: Floats) -> tuple
         along = min(max((n - centres[left]) / max(centres[right] - centres[left], 1), -0.5), 1.5)
         for term in range(5):
             shape[term] = shapes[left, term] + along * (shapes[right, term] - shapes[left, term])
-        x[n] = (u[n] - shape[0]) / shape[2]
-        y[n] = ((v[n] - shape[1]) / shape[3] - shape[4] * x[n]) / np.sqrt(1 - shape[4] ** 2)
+        x[n], y[n] = _on_circle(u[n], v[n], shape)
     return x, y
 
 
