@@ -9,11 +9,12 @@ ARG PIP_CERT
 RUN python3 -c "import ensurepip" 2>/dev/null \
     || (apt-get update && apt-get install --yes --no-install-recommends python3-venv)
 RUN python3 -m venv /opt/drengine
-COPY pyproject.toml README.md /source/
+COPY pyproject.toml requirements.lock README.md /source/
 COPY drengine /source/drengine
 # With this set, bytecode is checked by hash. File times do not survive the layers, and stale
 # bytecode would be compiled again at every start.
-RUN SOURCE_DATE_EPOCH=315532800 /opt/drengine/bin/pip install --no-cache-dir "/source[dask]"
+RUN SOURCE_DATE_EPOCH=315532800 /opt/drengine/bin/pip install --no-cache-dir \
+    --constraint /source/requirements.lock "/source[dask]"
 COPY deploy/healthcheck.py deploy/precompile.py /opt/drengine/
 # The kernels land beside their source, where any user can read them.
 RUN /opt/drengine/bin/python /opt/drengine/precompile.py

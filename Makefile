@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 # The real Starlink HDS library checks the files that we write. Its one wheel is for x86-64 Linux.
 PYHDS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),.venv/pyhds)
 
-.PHONY: demo test lint bench soak
+.PHONY: demo test lint bench soak lock
 
 demo: $(INSTALLED)
 	$(BIN)/drengine demo
@@ -27,9 +27,15 @@ bench: $(INSTALLED)
 soak: $(INSTALLED)
 	$(BIN)/python -m tests.soak $(SOAK_ARGS)
 
-$(INSTALLED): pyproject.toml
+# Keeps the versions that still fit. LOCK_ARGS=--upgrade takes the newest.
+lock: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-annotate \
+		--custom-compile-command 'make lock' --output-file requirements.lock $(LOCK_ARGS) pyproject.toml
+
+$(INSTALLED): pyproject.toml requirements.lock
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[test,lint]'
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[test,lint]'
 	touch $@
 
 .venv/pyhds: | $(INSTALLED)
