@@ -14,7 +14,7 @@ from benchmarks.bench import PARAMETERS, Bench, show
 from benchmarks.rivals import STAND_IN_SPLINES, bare_fft, bare_files, java_engine, scipy_spline
 from benchmarks.timing import race
 from drengine.cli.spawn import spawn_daemon
-from drengine.steps.threads import for_each
+from drengine.runtime.threads import for_each
 
 _ROUNDS = 11
 _STEPS = {

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from benchmarks.bench import Bench
 from benchmarks.laser_published import PUBLISHED
-from drengine.recipes.laser.recovery import recover_opd
 from drengine.simulate.laser import BAND, RATE_HZ, SPEED_CM_PER_S, light, simulate_laser_scan
 from drengine.steps.blocks import split_blocks
-from drengine.steps.regrid import arrival_times, sample_at
+from drengine.steps.lasers.recovery import recover_opd
+from drengine.steps.lasers.regrid import arrival_times, sample_at
 
 _CONDITIONS = [(vibration, snr_db) for snr_db in (40, 20) for vibration in (0.2, 0.6)]
 _FREQUENCIES_HZ = range(10, 1001, 10)

@@ -34,11 +34,11 @@ if TYPE_CHECKING:
     from drengine.formats import outline, read, write
     from drengine.model.dataset import Dataset
     from drengine.model.parameters import Parameters
-    from drengine.steps.deglitch import Deglitcher
-    from drengine.steps.forman import PhaseCorrector
-    from drengine.steps.interpolate import Interpolator
-    from drengine.steps.line_fit import Line
-    from drengine.steps.transform import Transform
+    from drengine.steps.interferograms.deglitch import Deglitcher
+    from drengine.steps.interferograms.interpolate import Interpolator
+    from drengine.steps.phase.forman import PhaseCorrector
+    from drengine.steps.spectra.line_fit import Line
+    from drengine.steps.spectra.transform import Transform
 
 # Imported on first use, so that a client or `drengine --help` does not wait for Numba.
 _HOMES = {
@@ -47,14 +47,14 @@ _HOMES = {
     "Client": "client",
     "DaemonUnreachableError": "client",
     "Dataset": "model.dataset",
-    "Deglitcher": "steps.deglitch",
-    "Interpolator": "steps.interpolate",
-    "Line": "steps.line_fit",
+    "Deglitcher": "steps.interferograms.deglitch",
+    "Interpolator": "steps.interferograms.interpolate",
+    "Line": "steps.spectra.line_fit",
     "Parameters": "model.parameters",
-    "PhaseCorrector": "steps.forman",
+    "PhaseCorrector": "steps.phase.forman",
     "Reply": "client",
     "ReplyTimeoutError": "client",
-    "Transform": "steps.transform",
+    "Transform": "steps.spectra.transform",
     "fit_lines": "fitting",
     "outline": "formats",
     "read": "formats",

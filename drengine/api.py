@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 from numpy.typing import ArrayLike
 
 from drengine import formats, recipes
-from drengine.model.concatenate import concatenate
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadParameterError
 from drengine.model.parameters import Parameters
 from drengine.recipes.context import WARNING, Context
-from drengine.recipes.plans import PlanCache
+from drengine.runtime.concatenate import concatenate
+from drengine.runtime.plans import PlanCache
 
 _plans = PlanCache()
 _log = logging.getLogger("drengine")

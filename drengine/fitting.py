@@ -8,8 +8,8 @@ import numpy as np
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.units import GHZ_PER_WAVENUMBER
-from drengine.steps import line_fit
-from drengine.steps.line_fit import Line
+from drengine.steps.spectra import line_fit
+from drengine.steps.spectra.line_fit import Line
 
 _MARGIN_RESOLUTIONS = 20
 

@@ -7,7 +7,7 @@ from drengine import formats, recipes
 from drengine.model.dataset import Dataset
 from drengine.model.parameters import Parameters
 from drengine.recipes.context import Context
-from drengine.recipes.plans import PlanCache
+from drengine.runtime.plans import PlanCache
 
 plans = PlanCache()
 

@@ -13,8 +13,8 @@ from drengine.cli.progress import JobDisplay
 from drengine.client import DEFAULT_ADDRESS, Client
 from drengine.client.errors import raise_if_failed
 from drengine.client.request import UNFINISHED_STATES, new_request_id
-from drengine.engine.request import JOB_ACTIONS
 from drengine.model.errors import BadParameterError
+from drengine.wire.request import JOB_ACTIONS
 
 _ACTIONS = "PING, SETPARAMETERS, DATAREDUCTION, SUBMIT, STATUS, WAIT, LIST, DOWNLOAD or EXIT."
 

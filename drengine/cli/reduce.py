@@ -46,6 +46,6 @@ def reduce(
 def _announce_compilation() -> None:
     """A first run is silent for so long that a person would take it for a hang."""
     if sys.stderr.isatty():
-        logger = logging.getLogger("drengine.model.compiled")
+        logger = logging.getLogger("drengine.runtime.compiled")
         logger.addHandler(logging.StreamHandler())
         logger.setLevel(logging.INFO)

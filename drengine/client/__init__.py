@@ -2,7 +2,7 @@
 
 from drengine.client.client import DEFAULT_ADDRESS, Client
 from drengine.client.errors import CallAbandonedError, DaemonUnreachableError, ReplyTimeoutError
-from drengine.engine.reply import Reply
+from drengine.wire.reply import Reply
 
 __all__ = [
     "DEFAULT_ADDRESS",

@@ -10,7 +10,7 @@ from typing import Any, Self
 from drengine.client.client import Client, OnMessage, OnProgress, OnTrigger, Source
 from drengine.client.credentials import AnyPath
 from drengine.client.threaded import Result, ThreadedCall
-from drengine.engine.reply import Reply
+from drengine.wire.reply import Reply
 
 _CALLS_PER_LANE = 64
 """A call holds a thread and up to four descriptors, of which a process often has only 1,024."""

@@ -10,9 +10,9 @@ from drengine.client.errors import DaemonUnreachableError
 from drengine.client.patience import Patience
 from drengine.client.request import Request, plain_value
 from drengine.client.transport import Events
-from drengine.engine.reply import Reply
-from drengine.frontends.bridge.messages import PROTOCOL_VERSION
 from drengine.model.errors import BadParameterError, Status, error_for
+from drengine.wire.bridge import PROTOCOL_VERSION
+from drengine.wire.reply import Reply
 
 
 class BridgeTransport:

@@ -12,8 +12,8 @@ from drengine.client.errors import ConnectionLostError, DaemonUnreachableError
 from drengine.client.patience import Patience, how_to_resume
 from drengine.client.request import Request
 from drengine.client.transport import Events, Transport
-from drengine.engine.reply import Reply
 from drengine.model.errors import BusyError
+from drengine.wire.reply import Reply
 
 logger = logging.getLogger(__name__)
 

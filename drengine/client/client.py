@@ -11,8 +11,8 @@ from drengine.client.credentials import AnyPath, Credentials
 from drengine.client.errors import ReplyTimeoutError, raise_if_failed
 from drengine.client.request import UNFINISHED_STATES, Request, new_request_id
 from drengine.client.transport import Transport
-from drengine.engine.reply import Reply
 from drengine.model.errors import BadParameterError
+from drengine.wire.reply import Reply
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

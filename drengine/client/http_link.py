@@ -17,7 +17,6 @@ from urllib.parse import quote, urlsplit
 from drengine.client.credentials import Credentials
 from drengine.client.errors import absent, lost
 from drengine.client.patience import SLICE_S, Patience
-from drengine.frontends.endpoint import SOAP_PATH
 from drengine.model.errors import (
     BadParameterError,
     BusyError,
@@ -25,6 +24,7 @@ from drengine.model.errors import (
     ForbiddenError,
     TooLargeError,
 )
+from drengine.wire import SOAP_PATH
 
 # A host that loses power closes nothing. With these, that is noticed in a minute.
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 
 from drengine.client.errors import CallAbandonedError, ReplyTimeoutError
 from drengine.client.request import Request
-from drengine.engine.request import JOB_ACTIONS
+from drengine.wire.request import JOB_ACTIONS
 
 SLICE_S = 0.1
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from drengine.client.errors import raise_if_failed
 from drengine.client.request import UNFINISHED_STATES, Request
 from drengine.client.transport import Events
-from drengine.engine.reply import Reply
+from drengine.wire.reply import Reply
 
 Call: TypeAlias = Callable[[Request], Reply]
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from drengine.engine.request import JOB_ACTIONS
 from drengine.model.errors import BadParameterError
+from drengine.wire.request import JOB_ACTIONS
 
 UNFINISHED_STATES = ("queued", "running")
 

@@ -18,8 +18,8 @@ from drengine.client.patience import Patience
 from drengine.client.polling import poll_for_stream
 from drengine.client.request import Request, plain_value
 from drengine.client.transport import Events
-from drengine.engine.reply import Reply
 from drengine.model.errors import BadParameterError, error_for
+from drengine.wire.reply import Reply
 
 _OPERATIONS = {"obey", "kick", "get", "set", "monitor"}
 _ENCODED_AT_ONCE_BYTES = 3 << 18

@@ -5,7 +5,7 @@ from typing import Any, Protocol, TypeAlias
 
 from drengine.client.patience import Patience
 from drengine.client.request import Request
-from drengine.engine.reply import Reply
+from drengine.wire.reply import Reply
 
 Event: TypeAlias = str | dict[str, Any] | Reply
 """A line for the user, a trigger's values, or the reply that comes last."""

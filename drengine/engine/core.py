@@ -8,13 +8,12 @@ from dataclasses import asdict
 from enum import StrEnum
 from functools import partial
 
-from drengine.engine.board import Board, take_names
+from drengine.engine.failures import errors_for_clients, let_go
 from drengine.engine.job_actions import JobActions
 from drengine.engine.metrics import Metrics
+from drengine.engine.monitored import MonitoredValues, take_names
 from drengine.engine.parameters import CurrentParameters
 from drengine.engine.queue import JobQueue
-from drengine.engine.reply import Reply, errors_for_clients, let_go
-from drengine.engine.request import JOB_ACTIONS, Arguments, Request
 from drengine.engine.roots import DataRoots
 from drengine.engine.runner import Runner
 from drengine.engine.settings import EngineSettings
@@ -30,7 +29,9 @@ from drengine.model.errors import (
     UnknownActionError,
 )
 from drengine.model.version import __version__
-from drengine.recipes.plans import PlanCache
+from drengine.runtime.plans import PlanCache
+from drengine.wire.reply import Reply
+from drengine.wire.request import JOB_ACTIONS, Arguments, Request
 
 logger = logging.getLogger(__name__)
 
@@ -63,13 +64,13 @@ class Engine:
 
     def __init__(self, settings: EngineSettings, roots: DataRoots, state: StateDir) -> None:
         self.settings, self.roots, self.limits = settings, roots, settings.limits
-        self.plans, self._board, self._journal = PlanCache(), Board(), state.journal
+        self.plans, self._monitored, self._journal = PlanCache(), MonitoredValues(), state.journal
         self.metrics = Metrics(self.plans)
         self._parameters = CurrentParameters(settings.parameters)
         self._restore_parameters()
         self._enter(State.STARTING)
         runner = Runner(settings, roots, state, self.plans)
-        self._queue = JobQueue(runner, state, roots, self.limits, self._board, self.metrics)
+        self._queue = JobQueue(runner, state, roots, self.limits, self._monitored, self.metrics)
         self._stop_requested = asyncio.Event()
         self._ends_session = False
         self._waiting_clients = 0
@@ -131,7 +132,7 @@ class Engine:
             working.cancel()
         if self._ends_session:
             await self._keep_parameters({})
-        self._board.close()
+        self._monitored.close()
 
     def stop(self, *, ends_session: bool = True) -> None:
         """Refuse new jobs, and have `run` return when the accepted ones are done.
@@ -154,7 +155,7 @@ class Engine:
 
     def _enter(self, state: State) -> None:
         self.state = state
-        self._board.post(state=state.value)
+        self._monitored.post(state=state.value)
 
     async def _obey(self, request: Request) -> Reply:
         if not request.name:
@@ -200,7 +201,7 @@ class Engine:
         arguments = Arguments("get", request.arguments)
         names = take_names(request.name, arguments)
         arguments.finish()
-        return Reply(self._board.read(names))
+        return Reply(self._monitored.read(names))
 
     async def _monitor(self, request: Request) -> Reply:
         if request.name.upper() != "CANCEL":
@@ -208,7 +209,7 @@ class Engine:
         arguments = Arguments("monitor CANCEL", request.arguments)
         number = arguments.count("MONITOR_ID", 0)
         arguments.finish()
-        self._board.cancel(number)
+        self._monitored.cancel(number)
         return Reply()
 
     async def _start_monitor(self, request: Request) -> Reply:
@@ -217,12 +218,12 @@ class Engine:
         since, timeout_s = arguments.count("since", 0), arguments.number("timeout")
         arguments.finish()
         if request.listener:
-            await self._board.stream(names, request.listener, timeout_s)
-            values = self._board.read(names)
+            await self._monitored.stream(names, request.listener, timeout_s)
+            values = self._monitored.read(names)
         else:
             timeout_s = _LONG_POLL_S if timeout_s is None else timeout_s
-            values = await self._board.poll(names, since, timeout_s)
-        return Reply({"values": values, "cursor": self._board.cursor})
+            values = await self._monitored.poll(names, since, timeout_s)
+        return Reply({"values": values, "cursor": self._monitored.cursor})
 
     async def _set_parameters(self, request: Request) -> Reply:
         self._parameters.replace(request.arguments)
@@ -242,7 +243,7 @@ class Engine:
     async def _parameters_changed(self) -> Reply:
         values, changes = self._parameters.values(), self._parameters.changes()
         logger.info("parameters set to %s", changes or "their defaults")
-        self._board.post(parameters=values, **values)
+        self._monitored.post(parameters=values, **values)
         await self._keep_parameters(changes)
         return Reply({"parameters": values})
 
@@ -258,4 +259,4 @@ class Engine:
             self._parameters.replace(changes)
             logger.warning("parameters that were set before the restart still hold: %s", changes)
         values = self._parameters.values()
-        self._board.post(parameters=values, **values)
+        self._monitored.post(parameters=values, **values)

@@ -8,12 +8,12 @@ from drengine.engine.journal import Journal
 from drengine.engine.order import read_order
 from drengine.engine.parameters import CurrentParameters
 from drengine.engine.queue import JobQueue
-from drengine.engine.reply import Reply
-from drengine.engine.request import JOB_ACTIONS, Arguments, Request
 from drengine.engine.roots import DataRoots
 from drengine.engine.settings import Limits
 from drengine.engine.ticket import Ticket
 from drengine.model.errors import BadParameterError, BusyError, NotFoundError, error_for
+from drengine.wire.reply import Reply
+from drengine.wire.request import JOB_ACTIONS, Arguments, Request
 
 _LISTED_JOBS = 100
 

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from drengine.engine.job import Job, JobState, seconds_between
 from drengine.model.errors import Status
-from drengine.recipes.plans import PlanCache
+from drengine.runtime.plans import PlanCache
 
 _BUCKETS_S = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000)
 

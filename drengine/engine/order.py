@@ -3,11 +3,11 @@
 from drengine.engine.job import Job, request_digest
 from drengine.engine.parameters import CurrentParameters
 from drengine.engine.payload import Payload, take_payload
-from drengine.engine.request import Arguments, Request
 from drengine.engine.roots import DataRoots
 from drengine.engine.settings import Limits
 from drengine.model.errors import BadParameterError
 from drengine.model.parameters import canonical_name
+from drengine.wire.request import Arguments, Request
 
 
 def read_order(

@@ -9,10 +9,10 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from drengine.engine.request import Arguments, Frame
 from drengine.engine.settings import Limits
 from drengine.model.errors import BadParameterError, BadRequestError, TooLargeError
 from drengine.model.sizes import in_words
+from drengine.wire.request import Arguments, Frame
 
 Payload = dict[str, NDArray[Any]]
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from drengine.engine.board import Board
 from drengine.engine.job import Job, JobState, seconds_between
 from drengine.engine.metrics import Metrics
+from drengine.engine.monitored import MonitoredValues
 from drengine.engine.payload import Payload, checksum
 from drengine.engine.roots import DataRoots
 from drengine.engine.runner import Runner
@@ -43,13 +43,13 @@ class JobQueue:
         state: StateDir,
         roots: DataRoots,
         limits: Limits,
-        board: Board,
+        monitored: MonitoredValues,
         metrics: Metrics,
     ) -> None:
         self._runner, self._state, self._roots, self._limits = runner, state, roots, limits
-        self._board, self._metrics = board, metrics
+        self._monitored, self._metrics = monitored, metrics
         self._worker = ThreadPoolExecutor(1, "worker")
-        self._clerk = ThreadPoolExecutor(1, "clerk")
+        self._journal_thread = ThreadPoolExecutor(1, "journal")
         self._turn = asyncio.Lock()
         self._tickets = {job.id: Ticket(job) for job in state.recover()}
         self._has_work = asyncio.Event()
@@ -75,7 +75,7 @@ class JobQueue:
 
     async def look_up(self, find: Callable[[], Result]) -> Result:
         """Run a blocking call after every job that arrived before it is in the journal."""
-        return await self._in_turn(partial(self._on_clerk, find))
+        return await self._in_turn(partial(self._on_journal_thread, find))
 
     async def first(self) -> Ticket:
         """The job that is running, or about to."""
@@ -134,7 +134,7 @@ class JobQueue:
 
     def close(self) -> None:
         self._worker.shutdown(wait=False)
-        self._clerk.shutdown(wait=False)
+        self._journal_thread.shutdown(wait=False)
 
     async def _in_turn(self, step: Callable[[], Awaitable[Result]]) -> Result:
         """The step is finished even if its client goes away."""
@@ -145,12 +145,12 @@ class JobQueue:
 
         return await asyncio.shield(when_due())
 
-    async def _on_clerk(self, call: Callable[[], Result]) -> Result:
-        return await asyncio.get_running_loop().run_in_executor(self._clerk, call)
+    async def _on_journal_thread(self, call: Callable[[], Result]) -> Result:
+        return await asyncio.get_running_loop().run_in_executor(self._journal_thread, call)
 
     async def _find_ticket(self, find: Callable[[], Job]) -> Ticket:
         before = dict(self._tickets)  # One may be released while the journal is read.
-        job = await self._on_clerk(find)
+        job = await self._on_journal_thread(find)
         ticket = before.get(job.id) or Ticket(job)
         if not (job.id in before or job.id in self._arriving or job.has_ended):
             ticket.interruption = self._postponement(job)
@@ -186,7 +186,7 @@ class JobQueue:
     def _record(
         self, job: Job, payload: Payload, synced: bool, refusal: DrengineError | None
     ) -> Job:
-        """On the clerk's thread. A repeated request is answered even by a full queue."""
+        """On the journal's thread. A repeated request is answered even by a full queue."""
         job = replace(job, checksum=checksum(payload)) if payload else job
         if job.request and (first := self._state.journal.job_for_request(job.request)):
             if not job.asks_the_same_as(first):
@@ -211,7 +211,7 @@ class JobQueue:
     async def _cancel_queued(self, ticket: Ticket) -> None:
         assert ticket.interruption
         job = ticket.job.failed(ticket.interruption, JobState.CANCELLED)
-        await self._on_clerk(partial(self._state.record, job))
+        await self._on_journal_thread(partial(self._state.record, job))
         self._release(ticket, job)
 
     def _postponement(self, job: Job) -> DrengineError:
@@ -244,7 +244,7 @@ class JobQueue:
     def _post(self, **values: object) -> None:
         self._metrics.queue.set(len(self._tickets))
         running = self.running and self.running.job.id
-        self._board.post(job=running, jobs=len(self._tickets), **values)
+        self._monitored.post(job=running, jobs=len(self._tickets), **values)
 
 
 def _via(loop: asyncio.AbstractEventLoop, call: Callable[..., None]) -> Callable[..., None]:

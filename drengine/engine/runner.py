@@ -1,4 +1,4 @@
-"""What the worker thread does: rehearse, then read, reduce and write one job at a time."""
+"""What the worker thread does: warm up, then read, reduce and write one job at a time."""
 
 import gc
 import logging
@@ -9,8 +9,8 @@ from pathlib import Path
 
 from drengine import formats, recipes
 from drengine.engine.download import stamp_of
+from drengine.engine.failures import errors_for_clients, let_go
 from drengine.engine.job import Job, JobState
-from drengine.engine.reply import errors_for_clients, let_go
 from drengine.engine.roots import DataRoots
 from drengine.engine.settings import EngineSettings, Geometry
 from drengine.engine.state import StateDir
@@ -21,7 +21,7 @@ from drengine.model.errors import BusyError, DrengineError, JobCancelledError, N
 from drengine.model.parameters import Parameters
 from drengine.model.sizes import in_words
 from drengine.recipes.context import Context
-from drengine.recipes.plans import PlanCache
+from drengine.runtime.plans import PlanCache
 
 logger = logging.getLogger(__name__)
 
@@ -44,8 +44,8 @@ class Runner:
         recipes.warm_up()
         for number, geometry in enumerate(self._settings.prewarm, start=1):
             try:
-                with errors_for_clients("the rehearsal"):
-                    self._rehearse(geometry)
+                with errors_for_clients("prewarming"):
+                    self._prewarm(geometry)
             except DrengineError as error:  # A slow first job is better than no daemon.
                 logger.warning("prewarm entry %d is skipped: %s", number, error)
         # Going through all that Numba has loaded would make each full collection a pause of 80 ms.
@@ -116,7 +116,7 @@ class Runner:
         context.on_progress(0.0)
         return recipes.run(dataset, parameters, context, self.calibration_reader(roots))
 
-    def _rehearse(self, geometry: Geometry) -> None:
+    def _prewarm(self, geometry: Geometry) -> None:
         own = geometry.parameters.model_dump(exclude_unset=True)
         parameters = self._settings.parameters.updated(own)
         context = Context(self._plans, cube_bytes=self._settings.limits.cube_bytes)

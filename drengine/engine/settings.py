@@ -6,9 +6,9 @@ from typing import Annotated, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from drengine.model.errors import BadParameterError
-from drengine.model.machine import memory_bytes
 from drengine.model.parameters import Parameters
 from drengine.model.parameters.kinds import Bytes, Integer, Real
+from drengine.runtime.machine import memory_bytes
 
 
 def _beside_the_file(value: object, info: ValidationInfo) -> object:
@@ -53,7 +53,7 @@ class Limits(Section):
 
 
 class Geometry(Section):
-    """A reduction to rehearse before the daemon is ready: of a made-up cube, or of a file."""
+    """A reduction to run before the daemon is ready: of a made-up cube, or of a file."""
 
     shape: tuple[_Count, ...] | None = Field(None, min_length=1, max_length=3)
     zpd_sample: _Count = 400

@@ -16,8 +16,8 @@ from drengine.engine.job import Job
 from drengine.engine.payload import Payload, raw_bytes
 from drengine.formats.disk import freed_later, sync_folder
 from drengine.formats.limits import read_signal
-from drengine.model.buffers import empty_cube
 from drengine.model.errors import StorageError
+from drengine.runtime.buffers import empty_cube
 
 
 class Spool:

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 from drengine.engine.job import Job
 from drengine.engine.payload import Payload
-from drengine.engine.reply import Reply
-from drengine.engine.request import Listener
 from drengine.model.errors import DrengineError
+from drengine.wire.reply import Reply
+from drengine.wire.request import Listener
 
 
 class Ticket:

@@ -10,8 +10,8 @@ from typing import TypeVar
 
 from drengine import formats, recipes
 from drengine.engine.download import output_of
+from drengine.engine.failures import errors_for_clients
 from drengine.engine.job import Job
-from drengine.engine.reply import errors_for_clients
 from drengine.engine.roots import DataRoots
 from drengine.engine.runner import Runner
 from drengine.look.subject import Subject

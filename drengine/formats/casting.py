@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.model.errors import BadDataError
-from drengine.model.spilled import SpilledArray, elementwise
+from drengine.runtime.spilled import SpilledArray, elementwise
 
 LARGEST_EXACT_INTEGER = 2**53
 """In a double."""

@@ -12,8 +12,8 @@ from typing import BinaryIO
 
 from drengine.formats.limits import current
 from drengine.model.errors import BadDataError, TooLargeError
-from drengine.model.machine import memory_bytes
 from drengine.model.sizes import in_words
+from drengine.runtime.machine import memory_bytes
 
 SIGNATURE = b"\x1f\x8b"
 

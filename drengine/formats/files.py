@@ -15,10 +15,10 @@ from drengine.formats.disk import opened, replacing
 from drengine.formats.limits import ReadLimits, applied, begin_file, current
 from drengine.formats.paths import AnyPath, input_path, output_path
 from drengine.formats.table import NotATableError
-from drengine.model.concatenate import concatenate
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
-from drengine.model.spilled import spilled
+from drengine.runtime.concatenate import concatenate
+from drengine.runtime.spilled import spilled
 
 
 def read(path: AnyPath) -> Dataset:

@@ -11,10 +11,11 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import as_array
 from drengine.model.errors import BadDataError, TooLargeError
-from drengine.model.machine import memory_bytes
 from drengine.model.sizes import in_words
-from drengine.model.spilled import SpilledArray, as_array, matrix_shape
+from drengine.runtime.machine import memory_bytes
+from drengine.runtime.spilled import SpilledArray, matrix_shape
 
 MAX_DEPTH = 32
 MAX_DEFLATE_RATIO = 1032

@@ -22,7 +22,7 @@ from drengine.formats.limits import (
 from drengine.formats.manifest import Manifest
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
-from drengine.model.spilled import SpilledArray, slabs
+from drengine.runtime.spilled import SpilledArray, slabs
 
 SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 

@@ -7,8 +7,6 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 
 from drengine.model.errors import BadParameterError, StorageError
 
-SOAP_PATH = "/services/SOAP2FTS"
-
 
 @dataclass(frozen=True)
 class Endpoint:

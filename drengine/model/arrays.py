@@ -1,4 +1,4 @@
-"""Names for the kinds of array that signatures use most."""
+"""Names for the kinds of array that every layer meets."""
 
 from typing import Any
 
@@ -8,3 +8,12 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Arrays = dict[str, NDArray[Any]]
+
+
+class OnDisk:
+    """An array that is too large for memory. `runtime.spilled` makes them."""
+
+
+def as_array(values: Any) -> NDArray[Any]:
+    """Like `np.asarray`, but an array on disk stays there."""
+    return values if isinstance(values, OnDisk) else np.asarray(values)  # type: ignore[return-value]

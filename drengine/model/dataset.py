@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from drengine.model.arrays import as_array
 from drengine.model.errors import BadDataError
 from drengine.model.provenance import HistoryRecord, Provenance
-from drengine.model.spilled import as_array
 from drengine.model.tree import Node, Remainder
 
 

@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 
 from drengine.model.errors import TooLargeError
-from drengine.model.machine import memory_bytes
 from drengine.model.parameters import Parameters
 from drengine.model.sizes import in_words
 from drengine.recipes.context import Context
+from drengine.runtime.machine import memory_bytes
+from drengine.runtime.threads import usable_cores
 from drengine.steps.blocks import Indices, group_pixels
 from drengine.steps.simd.lanes import LANES
-from drengine.steps.threads import usable_cores
 
 _WIDEST_STRIP = 4
 """Blocks. Wider strips gather no faster, and share out less evenly."""

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from drengine.model.quality import Quality
 from drengine.recipes.context import Context
-from drengine.steps.baseline import BaselinePlan, plan_baseline, subtract_baseline
 from drengine.steps.blocks import Flags
-from drengine.steps.deglitch import Deglitcher, remove_glitches
-from drengine.steps.interpolate import SplinePlan, resample
-from drengine.steps.repair import repair_block
-from drengine.steps.roughness import TAPS, Stencils
+from drengine.steps.interferograms.baseline import BaselinePlan, plan_baseline, subtract_baseline
+from drengine.steps.interferograms.deglitch import Deglitcher, remove_glitches
+from drengine.steps.interferograms.interpolate import SplinePlan, resample
+from drengine.steps.interferograms.repair import repair_block
+from drengine.steps.interferograms.roughness import TAPS, Stencils
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.lanes import LANES, Block, Blocks
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from drengine.recipes.plans import Plan, PlanCache
+from drengine.runtime.plans import Plan, PlanCache
 
 WARNING = "warning: "
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from drengine.model.arrays import Arrays, Mask
-from drengine.model.buffers import empty_cube
 from drengine.model.quality import Quality
-from drengine.model.spilled import SpilledArray
+from drengine.runtime.buffers import empty_cube
+from drengine.runtime.spilled import SpilledArray
 from drengine.steps.blocks import Flags, Indices, blank_columns, scatter
 
 _OUTPUT_SHARE = 0.05

@@ -9,7 +9,7 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.recipes.context import Context
 from drengine.recipes.signal import Signal, open_signal
-from drengine.steps.scans import Scan, find_sweeps, whole_scans
+from drengine.steps.interferograms.scans import Scan, find_sweeps, whole_scans
 
 _LEAST_STEP_CM, _LARGEST_STEP_CM = 1e-12, 1e9
 """Far beyond any instrument in any unit, and well within what float32 kernels can square."""

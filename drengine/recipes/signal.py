@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import as_array
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
-from drengine.model.spilled import SpilledArray, as_array, slabs
+from drengine.runtime.spilled import SpilledArray, slabs
 from drengine.steps.blocks import Cube, Indices, as_cube, find_live, gather
-from drengine.steps.deglitch import sample_resolution
-from drengine.steps.scans import Scan
+from drengine.steps.interferograms.deglitch import sample_resolution
+from drengine.steps.interferograms.scans import Scan
 from drengine.steps.simd.lanes import LANES, Blocks
 
 _RUNS = 4

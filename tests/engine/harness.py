@@ -5,8 +5,8 @@ from contextlib import asynccontextmanager
 from unittest import mock
 
 from drengine.engine.core import open_engine
-from drengine.engine.request import Request
 from drengine.engine.runner import Runner
+from drengine.wire.request import Request
 
 TIMEOUT_S = 300
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import drengine
-from drengine.engine import board
+from drengine.engine import monitored
 from drengine.model.errors import (
     BadParameterError,
     BadRequestError,
@@ -161,7 +161,7 @@ async def test_a_monitor_hears_every_change_until_it_is_cancelled(engine, folder
 
 
 async def test_a_quiet_monitor_still_sends(engine, monkeypatch):
-    monkeypatch.setattr(board, "_QUIET_S", 0.001)
+    monkeypatch.setattr(monitored, "_QUIET_S", 0.001)
     ear = Ear()
     monitor = send(engine, "monitor", "state", listener=ear)
     while {} not in ear.triggers:

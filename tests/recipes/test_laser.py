@@ -6,9 +6,9 @@ from scipy.interpolate import CubicSpline
 
 import drengine
 from drengine import BadDataError, BadParameterError, Quality
-from drengine.recipes.laser.recovery import recover_opd
 from drengine.simulate import simulate_laser_scan
 from drengine.simulate.source import Source, soft_window
+from drengine.steps.lasers.recovery import recover_opd
 
 NM, BAND, SAMPLES = 633.0, (500, 3000), 40_000
 ONE = ["zero_crossings", "hilbert", "arccos", "modified_arccos"]

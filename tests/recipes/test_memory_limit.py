@@ -10,7 +10,7 @@ import pytest
 import drengine
 from drengine import formats
 from drengine.model.errors import BadParameterError, StorageError, TooLargeError
-from drengine.model.spilled import SpilledArray
+from drengine.runtime.spilled import SpilledArray
 from drengine.simulate import simulate_observation, simulate_scan
 
 LIMIT = "20MB"

@@ -1,8 +1,8 @@
 import numpy as np
 from scipy.interpolate import make_lsq_spline
 
-from drengine.steps.baseline import plan_baseline, subtract_baseline
 from drengine.steps.blocks import split_blocks
+from drengine.steps.interferograms.baseline import plan_baseline, subtract_baseline
 
 OPD_CM = 0.01 * (np.arange(-400, 1600) + np.random.default_rng(0).uniform(-0.1, 0.1, 2000))
 

@@ -3,8 +3,8 @@ import threading
 import numpy as np
 import pytest
 
+from drengine.runtime.threads import for_each
 from drengine.steps.blocks import as_cube, find_live, gather, group_pixels, scatter
-from drengine.steps.threads import for_each
 
 
 @pytest.mark.parametrize("dtype", ["<f4", ">f8", "i1", "u2", ">i2", "i4", "u4", "i8", "f2"])

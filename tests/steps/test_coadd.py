@@ -1,6 +1,6 @@
 import numpy as np
 
-from drengine.steps.coadd import coadd
+from drengine.steps.spectra.coadd import coadd
 
 
 def test_mean_and_its_variance_match_numpy():

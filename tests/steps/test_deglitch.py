@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from drengine import Deglitcher
-from drengine.steps.roughness import REACH, roughness_at, roughness_stencils
+from drengine.steps.interferograms.roughness import REACH, roughness_at, roughness_stencils
 
 NOISE = 1e-3
 RANDOM = np.random.default_rng(0)

@@ -3,8 +3,8 @@ import pytest
 from numpy.polynomial import polynomial
 
 from drengine import PhaseCorrector
-from drengine.steps.convolve import convolve, plan_convolution
-from drengine.steps.polynomial import fit_polynomial
+from drengine.steps.phase.convolve import convolve, plan_convolution
+from drengine.steps.phase.polynomial import fit_polynomial
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.lanes import LANES, splat
 

@@ -5,12 +5,12 @@ from astropy import units
 from astropy.modeling.physical_models import BlackBody
 
 from drengine.steps.blocks import split_blocks
-from drengine.steps.chirp_z import chirp_z, chirps_for, over_padded, plan_chirp_z, weighted
-from drengine.steps.complex_filter import design_filter, filter_and_decimate
-from drengine.steps.inventory import burst_heights, draw_sample
-from drengine.steps.planck import RADIANCE_UNIT, brightness_temperature, planck
-from drengine.steps.stim_curve import estimate_curve, linearise
-from drengine.steps.two_point import smooth
+from drengine.steps.interferograms.complex_filter import design_filter, filter_and_decimate
+from drengine.steps.interferograms.screening import burst_heights, draw_sample
+from drengine.steps.spectra.chirp_z import chirp_z, chirps_for, over_padded, plan_chirp_z, weighted
+from drengine.steps.spectra.planck import RADIANCE_UNIT, brightness_temperature, planck
+from drengine.steps.spectra.two_point import smooth
+from drengine.steps.timelines.stim_curve import estimate_curve, linearise
 
 NOISE = np.random.default_rng(0).standard_normal((825, 16)).astype(np.float32)
 ONES = np.ones(825, np.float32)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from drengine.steps.scan_vote import outvote_glitches
+from drengine.steps.interferograms.scan_vote import outvote_glitches
 from drengine.steps.simd.lanes import LANES
 
 

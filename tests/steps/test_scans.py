@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from drengine.steps.scans import find_sweeps, whole_scans
+from drengine.steps.interferograms.scans import find_sweeps, whole_scans
 
 RAMP = np.arange(200.0)
 

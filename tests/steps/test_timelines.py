@@ -4,11 +4,11 @@ from scipy.signal import bessel, lsim
 
 import drengine
 from drengine.model.provenance import Provenance
-from drengine.steps.clipping import find_clipped, rebuild_runs
-from drengine.steps.lag import without_lag
-from drengine.steps.line_fit import line_shape
-from drengine.steps.projection import Spectra, naive
-from drengine.steps.wavelet_glitch import find_glitches, rebuild
+from drengine.steps.sky.projection import Spectra, naive
+from drengine.steps.spectra.line_fit import line_shape
+from drengine.steps.timelines.clipping import find_clipped, rebuild_runs
+from drengine.steps.timelines.lag import without_lag
+from drengine.steps.timelines.wavelet_glitch import find_glitches, rebuild
 
 TIME = np.arange(4000)
 NOISE = np.random.default_rng(0).standard_normal(len(TIME))

@@ -7,7 +7,7 @@ from scipy.signal import get_window
 
 from drengine import Transform
 from drengine.model.parameters.kinds import Apodization
-from drengine.steps.apodize import apodization_window
+from drengine.steps.spectra.apodize import apodization_window
 
 
 @pytest.mark.parametrize("length", [1, 2, 15, 180, 2000, 7 * 64, 1009])

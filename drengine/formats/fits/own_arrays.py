@@ -13,7 +13,7 @@ from drengine.formats.casting import narrowed
 from drengine.formats.limits import declared_bytes
 from drengine.formats.manifest import ArrayEntry, Manifest
 from drengine.model.errors import BadDataError
-from drengine.model.spilled import SpilledArray
+from drengine.runtime.spilled import SpilledArray
 
 MANIFEST_NAME = "DRENGINE"
 """The extension that holds the manifest, and the primary header's card that announces it."""

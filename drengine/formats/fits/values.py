@@ -12,9 +12,9 @@ from drengine.formats.fits.cards import caught_warnings
 from drengine.formats.fits.hdus import BLOCK_BYTES, Hdu
 from drengine.formats.limits import checked_bytes, read_signal
 from drengine.formats.text import standard_cards
-from drengine.model.buffers import empty_cube
 from drengine.model.errors import BadDataError
-from drengine.model.spilled import elementwise
+from drengine.runtime.buffers import empty_cube
+from drengine.runtime.spilled import elementwise
 
 _MAX_COLUMNS = 999
 _COLUMN_KEYWORDS = ("TTYPE", "TFORM", "TBCOL", "TDIM")

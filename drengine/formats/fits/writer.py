@@ -10,9 +10,10 @@ from drengine.formats.fits import cards, coordinates
 from drengine.formats.fits.hdus import BLOCK_BYTES
 from drengine.formats.fits.own_arrays import MANIFEST_NAME, FitsManifest, as_image, list_arrays
 from drengine.formats.manifest import FORMAT_VERSION
+from drengine.model.arrays import as_array
 from drengine.model.dataset import Dataset
 from drengine.model.header import Header
-from drengine.model.spilled import as_array, slabs
+from drengine.runtime.spilled import slabs
 
 
 def write(dataset: Dataset, file: BinaryIO, _name: str) -> None:

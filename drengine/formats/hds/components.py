@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.formats.text import decode
+from drengine.model.arrays import as_array
 from drengine.model.errors import BadDataError
-from drengine.model.spilled import SpilledArray, as_array
 from drengine.model.tree import Node, Structure, StructureArray, Undefined
+from drengine.runtime.spilled import SpilledArray
 
 
 def find(node: Node | None, *path: str) -> Node | None:

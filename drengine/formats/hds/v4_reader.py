@@ -16,9 +16,9 @@ from drengine.formats.hds.types import (
     is_cube,
 )
 from drengine.formats.limits import Allowance, Visits, checked_bytes, declared_bytes, read_signal
-from drengine.model.buffers import empty_cube
 from drengine.model.errors import BadDataError
 from drengine.model.tree import Node, Structure, StructureArray, Undefined
+from drengine.runtime.buffers import empty_cube
 
 SIGNATURES = (b"SDS\x03", b"SDS\x04")
 

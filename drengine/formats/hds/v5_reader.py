@@ -18,10 +18,11 @@ from drengine.formats.limits import (
     current,
     declared_bytes,
 )
-from drengine.model.buffers import empty_cube
+from drengine.model.arrays import as_array
 from drengine.model.errors import BadDataError
-from drengine.model.spilled import SpilledArray, as_array
 from drengine.model.tree import Node, Structure, StructureArray, Undefined
+from drengine.runtime.buffers import empty_cube
+from drengine.runtime.spilled import SpilledArray
 
 SIGNATURE = b"\x89HDF"
 

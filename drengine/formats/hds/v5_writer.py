@@ -16,8 +16,8 @@ from drengine.formats.hds.types import (
     type_name,
 )
 from drengine.model.errors import BadDataError
-from drengine.model.spilled import slabs
 from drengine.model.tree import Node, Structure, StructureArray, Undefined
+from drengine.runtime.spilled import slabs
 
 
 def write(file: BinaryIO, name: str, root: Structure) -> None:

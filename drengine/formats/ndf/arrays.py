@@ -11,8 +11,8 @@ from drengine.formats.hds.components import find, integers, number, numbers, str
 from drengine.formats.hds.types import bad_value
 from drengine.formats.ndf.values import with_nan
 from drengine.model.errors import BadDataError
-from drengine.model.spilled import elementwise
 from drengine.model.tree import Node, Structure
+from drengine.runtime.spilled import elementwise
 
 
 @dataclass(frozen=True)

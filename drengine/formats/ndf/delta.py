@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from drengine.formats.hds.components import find, integer, integers
 from drengine.formats.hds.types import MAX_DIMENSIONS, bad_value
 from drengine.formats.limits import checked_bytes
-from drengine.model.compiled import compiled
 from drengine.model.errors import BadDataError
 from drengine.model.tree import Structure
+from drengine.runtime.compiled import compiled
 
 # The codes are the five largest numbers of DATA's type. These are their distances from the top.
 _VALUE, _REPEATED_VALUE, _BAD_RUN, _ONE_BAD, _VALUE_RUN = range(5)

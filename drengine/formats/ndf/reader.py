@@ -18,8 +18,8 @@ from drengine.formats.ndf.own_extension import NdfManifest, read_manifest, read_
 from drengine.formats.text import standard_cards
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
-from drengine.model.spilled import elementwise
 from drengine.model.tree import Node, Remainder, Structure
+from drengine.runtime.spilled import elementwise
 
 _ABSORBED = ("DATA_ARRAY", "VARIANCE", "TITLE", "LABEL", "UNITS", "MORE")
 """The components that a dataset's own fields hold in full."""

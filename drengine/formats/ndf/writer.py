@@ -14,10 +14,10 @@ from drengine.formats.ndf.arrays import Bounds, simple_array
 from drengine.formats.ndf.history import history_component
 from drengine.formats.ndf.own_extension import NdfManifest
 from drengine.formats.ndf.values import storable
+from drengine.model.arrays import as_array
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.quality import Quality
-from drengine.model.spilled import as_array
 from drengine.model.tree import Node, Structure
 
 

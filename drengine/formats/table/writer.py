@@ -13,7 +13,7 @@ from drengine.formats.manifest import ArrayEntry
 from drengine.formats.table.layout import COUNTER, TableManifest, as_columns, by_row
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, TooLargeError
-from drengine.model.spilled import SpilledArray
+from drengine.runtime.spilled import SpilledArray
 
 # What a table keeps beside each main array, in the order of the columns.
 _KEPT = {

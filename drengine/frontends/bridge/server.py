@@ -10,14 +10,14 @@ import zmq.asyncio
 from zmq.auth.asyncio import AsyncioAuthenticator
 
 from drengine.engine.core import Engine
-from drengine.engine.reply import errors_for_clients
-from drengine.engine.request import Frame
+from drengine.engine.failures import errors_for_clients
 from drengine.engine.settings import Limits
-from drengine.frontends.bridge import messages
 from drengine.frontends.bridge.outbox import Outbox
 from drengine.frontends.credentials import CurveKeys
 from drengine.frontends.endpoint import Endpoint
 from drengine.model.errors import DrengineError
+from drengine.wire import bridge
+from drengine.wire.request import Frame
 
 logger = logging.getLogger(__name__)
 
@@ -112,7 +112,7 @@ class _Bridge:
         takes_streams = True
         with suppress(zmq.ZMQError):
             takes_streams = frames[-1].get("Socket-Type") != "REQ"
-        envelope, request = messages.split_envelope([frame.buffer for frame in frames])
+        envelope, request = bridge.split_envelope([frame.buffer for frame in frames])
         # Tasks start in the order of their creation, so requests reach the engine in theirs.
         self._tasks.create_task(self._answer(envelope, request, takes_streams))
 
@@ -122,13 +122,13 @@ class _Bridge:
         request_id, limits = None, self._engine.limits
         try:
             with errors_for_clients("the request"):
-                message = messages.unpack(frames.pop(0), limits.request_bytes)
-                request_id = messages.request_id(message)
+                message = bridge.unpack(frames.pop(0), limits.request_bytes)
+                request_id = bridge.request_id(message)
                 stream = _Stream(self._outbox, envelope, request_id) if takes_streams else None
-                request = messages.read_request(message, frames, stream, limits.nesting_depth)
-                complete = messages.pack_complete(request_id, await self._engine.handle(request))
+                request = bridge.read_request(message, frames, stream, limits.nesting_depth)
+                complete = bridge.pack_complete(request_id, await self._engine.handle(request))
         except DrengineError as error:
-            complete = messages.pack_complete(request_id, error)
+            complete = bridge.pack_complete(request_id, error)
             self._engine.count_reply(error)
         else:
             self._engine.count_reply(None)
@@ -149,6 +149,6 @@ class _Stream:
         self._send("msgout", {"text": text})
 
     def _send(self, kind: str, content: Mapping[str, object]) -> None:
-        message = messages.pack(self._request_id, kind, content)
+        message = bridge.pack(self._request_id, kind, content)
         if not self._outbox.send([*self._envelope, message]) and self._task:
             self._task.cancel()

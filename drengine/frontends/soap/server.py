@@ -17,14 +17,14 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from drengine.engine.core import Engine
-from drengine.engine.reply import errors_for_clients
-from drengine.frontends.endpoint import SOAP_PATH
+from drengine.engine.failures import errors_for_clients
 from drengine.frontends.soap.call import arguments_of, operation_of
 from drengine.frontends.soap.envelope import Element, EnvelopeParser, payload_too_large
 from drengine.frontends.soap.faults import as_fault
 from drengine.frontends.soap.service import JAVA_OPERATIONS, NAMESPACE, SOAP2FTS
 from drengine.frontends.web.body import Body
 from drengine.model.errors import BusyError, DrengineError, UnknownActionError
+from drengine.wire import SOAP_PATH
 
 _DEFAULT_ADDRESS = f"http://localhost:8082{SOAP_PATH}"
 _BASE64_GROWTH = 1.5

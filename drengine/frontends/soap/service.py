@@ -9,10 +9,10 @@ from typing import Any
 from spyne import ByteArray, Double, Integer32, Integer64, Service, Unicode, rpc
 
 from drengine.engine.core import Engine
-from drengine.engine.request import Frame, Request
-from drengine.frontends.decoding import as_text
 from drengine.frontends.soap.faults import xml_text
 from drengine.model.errors import BadParameterError, BadRequestError, TooLargeError
+from drengine.wire.decoding import as_text
+from drengine.wire.request import Frame, Request
 
 NAMESPACE = "http://www.uleth.ca/"
 JAVA_OPERATIONS = ("setParameters", "dataReduction", "exitSOAP")

@@ -14,9 +14,9 @@ from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from drengine.engine.core import Engine
-from drengine.engine.request import Request as EngineRequest
 from drengine.frontends.web.encoding import array_json, pixel_json
 from drengine.model.errors import DrengineError, Status
+from drengine.wire.request import Request as EngineRequest
 
 Handler = Callable[[Request], Awaitable[Response]]
 

@@ -6,9 +6,9 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import BaseRoute, Route
 
 from drengine.engine.core import Engine, State
-from drengine.frontends.endpoint import SOAP_PATH
 from drengine.frontends.soap.server import SoapServer
 from drengine.frontends.web.quick_look import QuickLook
+from drengine.wire import SOAP_PATH
 
 
 def routes(engine: Engine) -> list[BaseRoute]:

@@ -11,10 +11,11 @@ from starlette.applications import Starlette
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from drengine.engine.core import Engine
-from drengine.frontends.endpoint import SOAP_PATH, Endpoint
+from drengine.frontends.endpoint import Endpoint
 from drengine.frontends.settings import Settings
 from drengine.frontends.web.guard import Guard
 from drengine.frontends.web.routes import routes
+from drengine.wire import SOAP_PATH
 
 _LAST_REPLIES_S = 3
 _SPARE_CONNECTIONS = 1000

@@ -12,7 +12,7 @@ from drengine.model.parameters import Parameters
 from drengine.recipes.fts2.instrument import ARRAY_SHAPE, FILTER_BANDS, Instrument
 from drengine.recipes.tables import numbers, off_axis_map, pixel_map
 from drengine.steps.blocks import Indices
-from drengine.steps.response import ResponseCurve
+from drengine.steps.spectra.response import ResponseCurve
 
 _NAMES = ("zpd", "off_axis", "filter_profile", "transmission")
 _OF_OTHER_RECIPES = {"hot": "gifts", "opd_factor": "spire", "telescope_rsrf": "spire"}

@@ -16,8 +16,8 @@ from drengine.recipes.conditioning import (
 from drengine.recipes.context import Context
 from drengine.recipes.fts2.layout import Layout
 from drengine.steps.blocks import Flags, Indices
-from drengine.steps.interpolate import Interpolator
-from drengine.steps.scan_vote import LEAST_VOTERS, activity_ratios, outvote_glitches
+from drengine.steps.interferograms.interpolate import Interpolator
+from drengine.steps.interferograms.scan_vote import LEAST_VOTERS, activity_ratios, outvote_glitches
 from drengine.steps.simd.functions import empty_blocks
 from drengine.steps.simd.lanes import LANES, Block
 

@@ -8,17 +8,17 @@ from drengine.recipes.context import Context
 from drengine.recipes.fts2.conditioning import Conditioner, Stack
 from drengine.recipes.fts2.geometry import LEAST_DS_LENGTH
 from drengine.recipes.fts2.layout import Layout
-from drengine.recipes.fts2.phasing import Fits, Phases, measure_phases, summarise
 from drengine.recipes.fts2.results import Results
 from drengine.steps.blocks import Indices, flat
-from drengine.steps.convolve import plan_convolution
-from drengine.steps.forman import PhaseCorrector
-from drengine.steps.mertz import magnitude_block, mertz_block, upright_blocks
-from drengine.steps.off_axis import OffAxisTransform
-from drengine.steps.phase_fit import MEASURED, MISFIT
-from drengine.steps.scan_vote import LEAST_VOTERS
+from drengine.steps.interferograms.scan_vote import LEAST_VOTERS
+from drengine.steps.phase.convolve import plan_convolution
+from drengine.steps.phase.fit import MEASURED, MISFIT
+from drengine.steps.phase.forman import PhaseCorrector
+from drengine.steps.phase.mertz import magnitude_block, mertz_block, upright_blocks
+from drengine.steps.phase.sharing import Fits, Phases, measure_phases, summarise
 from drengine.steps.simd.lanes import LANES, Blocks
-from drengine.steps.transform import Transform
+from drengine.steps.spectra.off_axis import OffAxisTransform
+from drengine.steps.spectra.transform import Transform
 
 _POOR_MISFIT_RAD = 0.05
 _POOR_FRACTION_OF_PEAK = 0.01

@@ -4,10 +4,10 @@ import numpy as np
 
 from drengine.model.quality import Quality
 from drengine.recipes.fts2.layout import Layout
-from drengine.recipes.fts2.phasing import Fits, unmeasured
 from drengine.recipes.fts2.results import Results
 from drengine.steps.blocks import Indices
-from drengine.steps.phase_fit import DELAY, MEASURED, PhaseFitter, delayed_fit
+from drengine.steps.phase.fit import DELAY, MEASURED, PhaseFitter, delayed_fit
+from drengine.steps.phase.sharing import Fits, unmeasured
 
 
 class Priors:

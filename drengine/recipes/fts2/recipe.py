@@ -18,9 +18,9 @@ from drengine.recipes.fts2.report import Report
 from drengine.recipes.fts2.results import Results
 from drengine.recipes.product import make_product
 from drengine.recipes.recording import Recording
+from drengine.runtime.threads import for_each
 from drengine.steps.blocks import Indices
 from drengine.steps.simd.lanes import LANES
-from drengine.steps.threads import for_each
 
 _SPECTRA_IN_HAND = 6
 _PLAN_BYTES_PER_SAMPLE = 200

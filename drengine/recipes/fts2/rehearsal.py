@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from drengine.model.buffers import empty_cube
 from drengine.model.dataset import Dataset
 from drengine.model.parameters import Parameters
 from drengine.recipes.context import Context
 from drengine.recipes.files import CalibrationFiles
 from drengine.recipes.fts2.recipe import reduce_fts2
+from drengine.runtime.buffers import empty_cube
 from drengine.steps.blocks import CUBE_TYPES
 
 _STEP_CM = 0.01

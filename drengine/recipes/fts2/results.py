@@ -10,11 +10,11 @@ from drengine.model.quality import Quality
 from drengine.recipes.cubes import OutputCube, finished_cubes
 from drengine.recipes.fts2.conditioning import Stack
 from drengine.recipes.fts2.layout import Layout
-from drengine.recipes.fts2.phasing import Fits
 from drengine.steps.blocks import Indices
-from drengine.steps.coadd import coadd
-from drengine.steps.phase_fit import COEFFICIENTS, DELAY, RMS, channel_coefficients
+from drengine.steps.phase.fit import COEFFICIENTS, DELAY, RMS, channel_coefficients
+from drengine.steps.phase.sharing import Fits
 from drengine.steps.simd.lanes import LANES
+from drengine.steps.spectra.coadd import coadd
 
 
 class Results:

@@ -12,9 +12,9 @@ from drengine.recipes.fts2.instrument import Instrument
 from drengine.recipes.recording import Recording
 from drengine.recipes.signal import spread_sample
 from drengine.steps.blocks import Indices, group_pixels
-from drengine.steps.burst import BurstFinder, drift_limit
-from drengine.steps.deglitch import Deglitcher, remove_glitches
-from drengine.steps.repair import repair_block
+from drengine.steps.interferograms.burst import BurstFinder, drift_limit
+from drengine.steps.interferograms.deglitch import Deglitcher, remove_glitches
+from drengine.steps.interferograms.repair import repair_block
 from drengine.steps.simd.lanes import LANES
 
 _AGREEING_SAMPLES = 50

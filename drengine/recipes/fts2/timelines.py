@@ -15,9 +15,9 @@ from drengine.recipes.prepared import Prepared
 from drengine.recipes.product import step_records
 from drengine.recipes.signal import open_signal
 from drengine.recipes.tables import pixel_map
-from drengine.recipes.timelines import Mending, checked_time_constants_s, mend
+from drengine.runtime.threads import for_each
 from drengine.steps.blocks import Indices, group_pixels
-from drengine.steps.threads import for_each
+from drengine.steps.timelines.mending import Mending, checked_time_constants_s, mend
 
 
 def mend_timelines(

@@ -11,11 +11,11 @@ from drengine.recipes.conditioning import condition, plan_scan, searched_for_gli
 from drengine.recipes.context import Context
 from drengine.recipes.recording import Recording
 from drengine.steps.blocks import Flags, Indices
-from drengine.steps.deglitch import sample_resolution
-from drengine.steps.interpolate import Interpolator
+from drengine.steps.interferograms.deglitch import sample_resolution
+from drengine.steps.interferograms.interpolate import Interpolator
 from drengine.steps.simd.functions import empty_blocks
 from drengine.steps.simd.lanes import LANES, Blocks
-from drengine.steps.stim_curve import StimCurve, linearise
+from drengine.steps.timelines.stim_curve import StimCurve, linearise
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,11 @@ from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.recipes.recording import Recording
 from drengine.steps.blocks import Flags, Indices
-from drengine.steps.inventory import burst_heights, draw_sample, responsivity_and_noise
+from drengine.steps.interferograms.screening import (
+    burst_heights,
+    draw_sample,
+    responsivity_and_noise,
+)
 
 _TAIL_SHARE = 16
 _NOISE_OVER_MEDIAN = 2.0

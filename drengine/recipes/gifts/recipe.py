@@ -17,10 +17,10 @@ from drengine.recipes.gifts.scene import Scene, cube_names
 from drengine.recipes.gifts.setup import Setup
 from drengine.recipes.gifts.views import SCENE
 from drengine.recipes.product import make_product
+from drengine.runtime.threads import for_each
 from drengine.steps.blocks import Indices
-from drengine.steps.chirp_z import Chirps
 from drengine.steps.simd.lanes import LANES
-from drengine.steps.threads import for_each
+from drengine.steps.spectra.chirp_z import Chirps
 
 _ROWS_PER_SAMPLE = 16
 _ROWS_PER_CHANNEL_AND_SCAN = 10

@@ -14,10 +14,10 @@ from drengine.recipes.gifts.spectra import Spectra, as_block
 from drengine.recipes.gifts.survey import Survey
 from drengine.recipes.gifts.views import EXTENDED, INTERNAL
 from drengine.steps.blocks import Flags, Indices
-from drengine.steps.chirp_z import Chirps
-from drengine.steps.planck import planck
 from drengine.steps.simd.lanes import LANES, Block
-from drengine.steps.two_point import TwoPoint, channel_noise, smooth, two_point
+from drengine.steps.spectra.chirp_z import Chirps
+from drengine.steps.spectra.planck import planck
+from drengine.steps.spectra.two_point import TwoPoint, channel_noise, smooth, two_point
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from drengine.recipes.gifts.setup import Setup
 from drengine.recipes.gifts.views import EXTENDED, INTERNAL, SCENE
 from drengine.recipes.product import flag_counts, step_records
 from drengine.steps.blocks import Flags
-from drengine.steps.planck import RADIANCE_UNIT
+from drengine.steps.spectra.planck import RADIANCE_UNIT
 
 _RADIANCES = ("spectrum", "scan_spectrum", "nesr", "imaginary", "offset")
 _FLAG_NOTES = {

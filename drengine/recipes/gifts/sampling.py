@@ -11,10 +11,10 @@ from drengine.recipes.gifts.views import INTERNAL, SCENE, has_own_axis
 from drengine.recipes.recording import Recording
 from drengine.recipes.tables import numbers
 from drengine.steps.blocks import Indices
-from drengine.steps.burst import BurstFinder
-from drengine.steps.deglitch import Deglitcher
-from drengine.steps.repair import repair_block
-from drengine.steps.stim_curve import LEAST_LEVELS, StimCurve, estimate_curve
+from drengine.steps.interferograms.burst import BurstFinder
+from drengine.steps.interferograms.deglitch import Deglitcher
+from drengine.steps.interferograms.repair import repair_block
+from drengine.steps.timelines.stim_curve import LEAST_LEVELS, StimCurve, estimate_curve
 
 _NEAR_SAMPLES = 16
 _LEAST_HALF_LENGTH = 16

@@ -15,11 +15,11 @@ from drengine.recipes.gifts.references import Calibration, lane_factors, turning
 from drengine.recipes.gifts.survey import Survey
 from drengine.recipes.gifts.views import EXTENDED, INTERNAL
 from drengine.steps.blocks import Indices
-from drengine.steps.chirp_z import Chirps
-from drengine.steps.coadd import coadd
-from drengine.steps.planck import brightness_temperature, planck
 from drengine.steps.simd.lanes import LANES, Blocks
-from drengine.steps.two_point import calibrate, smoothing_gain
+from drengine.steps.spectra.chirp_z import Chirps
+from drengine.steps.spectra.coadd import coadd
+from drengine.steps.spectra.planck import brightness_temperature, planck
+from drengine.steps.spectra.two_point import calibrate, smoothing_gain
 
 REFERENCE_ARRAYS = ("gain", "offset", "hot_radiance", "ambient_radiance")
 

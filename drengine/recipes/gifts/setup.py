@@ -15,7 +15,7 @@ from drengine.recipes.gifts.references import References
 from drengine.recipes.gifts.survey import probe, survey_references
 from drengine.recipes.gifts.views import SCENE, open_references, open_view
 from drengine.recipes.recording import Recording
-from drengine.steps.alignment import shifts_of_views
+from drengine.steps.phase.alignment import shifts_of_views
 
 _NOT_OF_THE_CALIBRATION = {"threads", "memory_limit", "keep_scans", "brightness_temperature"}
 _SHIFT_DECIMALS = 4

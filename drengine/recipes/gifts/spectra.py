@@ -10,16 +10,16 @@ from drengine.model.errors import BadParameterError
 from drengine.model.parameters import Parameters
 from drengine.recipes.conditioning import usable_scans
 from drengine.recipes.gifts.interferograms import Interferograms, Sampling
-from drengine.steps.apodize import apodization_window
 from drengine.steps.blocks import Flags, Indices
-from drengine.steps.chirp_z import Chirps, chirp_z, chirps_for, plan_chirp_z, weighted
-from drengine.steps.complex_filter import (
+from drengine.steps.interferograms.complex_filter import (
     decimated_length,
     design_filter,
     filter_and_decimate,
     most_decimation,
 )
 from drengine.steps.simd.lanes import LANES, Block
+from drengine.steps.spectra.apodize import apodization_window
+from drengine.steps.spectra.chirp_z import Chirps, chirp_z, chirps_for, plan_chirp_z, weighted
 
 Spectra = NDArray[Any]
 

@@ -21,10 +21,10 @@ from drengine.recipes.gifts.views import INTERNAL, SCENE, temperatures_k
 from drengine.recipes.recording import Recording
 from drengine.recipes.signal import spread_sample
 from drengine.recipes.tables import numbers, off_axis_map
-from drengine.steps.alignment import advance, shift_between_scans
 from drengine.steps.blocks import Indices, group_pixels
-from drengine.steps.chirp_z import over_padded
+from drengine.steps.phase.alignment import advance, shift_between_scans
 from drengine.steps.simd.lanes import LANES
+from drengine.steps.spectra.chirp_z import over_padded
 
 _BAND_SHARE_OF_PEAK = 0.03
 _BAND_OVER_NOISE = 8.0

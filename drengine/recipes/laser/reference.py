@@ -9,8 +9,8 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.parameters import Parameters
 from drengine.model.parameters.kinds import LASER_RANGE_NM
-from drengine.recipes.laser.recovery import Recovery, recover_opd
 from drengine.recipes.signal import Signal
+from drengine.steps.lasers.recovery import Recovery, recover_opd
 
 _SKIPPED_STEPS = 1.5
 

@@ -18,13 +18,15 @@ from drengine.recipes.budget import Needs, share_out
 from drengine.recipes.conditioning import searched_for_glitches
 from drengine.recipes.context import Context
 from drengine.recipes.cubes import OutputCube
-from drengine.recipes.laser.recovery import Recovery, intact_runs
 from drengine.recipes.laser.reference import laser_wavelengths_nm, recover_records
 from drengine.recipes.prepared import Prepared
 from drengine.recipes.signal import Signal, open_signal
+from drengine.runtime.threads import for_each
 from drengine.steps.blocks import Indices, group_pixels
-from drengine.steps.deglitch import even_stencils, remove_glitches
-from drengine.steps.regrid import (
+from drengine.steps.interferograms.deglitch import even_stencils, remove_glitches
+from drengine.steps.interferograms.repair import repair_block
+from drengine.steps.lasers.recovery import Recovery, intact_runs
+from drengine.steps.lasers.regrid import (
     FLAT_SHARE,
     arrival_times,
     decimate,
@@ -32,9 +34,7 @@ from drengine.steps.regrid import (
     sample_at,
     sweeps_of,
 )
-from drengine.steps.repair import repair_block
 from drengine.steps.simd.lanes import LANES, Block
-from drengine.steps.threads import for_each
 
 _NYQUIST_OVER_BAND = 1.6
 _LEAST_POINTS = 32

@@ -8,7 +8,7 @@ from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.recipes.tables import numbers
-from drengine.recipes.timelines import checked_time_constants_s
+from drengine.steps.timelines.mending import checked_time_constants_s
 
 ARRAY_BANDS_GHZ = {"slw": (447.0, 990.0), "ssw": (958.0, 1546.0)}
 LAGS = ("time_constant", "bessel_cutoff", "rc_cutoff")

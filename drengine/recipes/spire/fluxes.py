@@ -8,7 +8,7 @@ from drengine.model.parameters import Parameters
 from drengine.model.units import GHZ_PER_WAVENUMBER
 from drengine.recipes.spire.calibration import ARRAY_BANDS_GHZ, Calibration
 from drengine.recipes.spire.observation import LOW_RESOLUTION_CM, Observation, mean_of
-from drengine.steps.planck import planck
+from drengine.steps.spectra.planck import planck
 
 _SI_PER_RADIANCE = 1e-3 / (1e9 * GHZ_PER_WAVENUMBER)
 _BRIGHTNESS_UNIT = "W m-2 Hz-1 sr-1"

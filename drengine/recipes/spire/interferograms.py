@@ -17,11 +17,9 @@ from drengine.recipes.clocks import LEAST_SAMPLES
 from drengine.recipes.context import Context
 from drengine.recipes.spire.calibration import LAGS, Calibration
 from drengine.recipes.spire.observation import Observation
-from drengine.recipes.timelines import Mending, Timeline, mend
-from drengine.steps.deglitch import without_spikes
-from drengine.steps.interpolate import Interpolator
-from drengine.steps.lag import lag_phase
-from drengine.steps.scan_stack import (
+from drengine.steps.interferograms.deglitch import without_spikes
+from drengine.steps.interferograms.interpolate import Interpolator
+from drengine.steps.interferograms.scan_stack import (
     StackPhase,
     find_outliers,
     measure_phase,
@@ -29,7 +27,9 @@ from drengine.steps.scan_stack import (
     without_phase,
     without_suspects,
 )
-from drengine.steps.transform import Transform
+from drengine.steps.spectra.transform import Transform
+from drengine.steps.timelines.lag import lag_phase
+from drengine.steps.timelines.mending import Mending, Timeline, mend
 
 LEAST_FOR_STATISTICS = 4
 _BASELINE_WAVENUMBER = 4.0

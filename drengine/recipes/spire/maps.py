@@ -15,7 +15,7 @@ from drengine.recipes.budget import check_size
 from drengine.recipes.context import Context
 from drengine.recipes.spire.calibration import Calibration
 from drengine.recipes.spire.pointing import ARCSEC, Pointing, degrees_of, east_and_north
-from drengine.steps.projection import Cube, Spectra, convolved, naive
+from drengine.steps.sky.projection import Cube, Spectra, convolved, naive
 
 _SPARSE_PIXEL_ARCSEC = {"ssw": 38.0, "slw": 70.0}
 _JIGGLE_REACH_ARCSEC = 60.0

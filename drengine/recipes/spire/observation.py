@@ -15,7 +15,7 @@ from drengine.recipes.clocks import LEAST_SAMPLES, checked_clock, mechanism_time
 from drengine.recipes.laser.reference import unbroken_opd_cm, uses_laser
 from drengine.recipes.signal import Signal, open_signal
 from drengine.recipes.spire.calibration import Calibration
-from drengine.steps.scans import find_sweeps, whole_scans
+from drengine.steps.interferograms.scans import find_sweeps, whole_scans
 
 LOW_RESOLUTION_CM = 2.0
 """A scan that reaches no further is of low resolution, and is padded to this."""

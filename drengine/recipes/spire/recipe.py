@@ -19,8 +19,8 @@ from drengine.recipes.spire.maps import project
 from drengine.recipes.spire.observation import Observation, open_timelines
 from drengine.recipes.spire.pointing import find_pointing
 from drengine.recipes.spire.results import Results
-from drengine.steps.apodize import apodize_spectra
-from drengine.steps.threads import for_each
+from drengine.runtime.threads import for_each
+from drengine.steps.spectra.apodize import apodize_spectra
 
 _STANDARD_APODIZATION = "hann"
 

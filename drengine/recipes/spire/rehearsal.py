@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from drengine.steps.deglitch import without_spikes
-from drengine.steps.interpolate import Interpolator
+from drengine.steps.interferograms.deglitch import without_spikes
+from drengine.steps.interferograms.interpolate import Interpolator
 
 
 def rehearse_spire() -> None:

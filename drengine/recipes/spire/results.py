@@ -11,7 +11,7 @@ from drengine.recipes.context import Context
 from drengine.recipes.spire.interferograms import Stack
 from drengine.recipes.spire.observation import Observation
 from drengine.recipes.spire.pointing import Pointing, degrees_of
-from drengine.recipes.timelines import Timeline
+from drengine.steps.timelines.mending import Timeline
 
 _MEANS = {"spectrum": "variance", "apodized": "apodized_variance"}
 

@@ -5,7 +5,7 @@ import hashlib
 import sys
 from pathlib import Path
 
-from drengine.model.compiled import Function, compiled
+from drengine.runtime.compiled import Function, compiled
 
 
 def kernel(function: Function) -> Function:

@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-from drengine.model.compiled import Function
+from drengine.runtime.compiled import Function
 
 LANES = 16
 

@@ -1,0 +1,1 @@
+"""The machinery under a reduction: memory, scratch files, threads, and the caches."""

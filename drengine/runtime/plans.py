@@ -1,0 +1,88 @@
+"""Keeps plans warm: objects that depend only on geometry and parameters, never on signal."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import TypeVar, cast
+
+import numpy as np
+
+from drengine.runtime.machine import memory_bytes
+
+Plan = TypeVar("Plan")
+
+DEFAULT_CAPACITY_BYTES = 64 * 2**20
+_CALIBRATION_SHARE = 10
+"""Of the memory: one tenth."""
+_OVERHEAD_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class CacheReport:
+    """The state of a plan cache since it was made."""
+
+    hits: int
+    misses: int
+    plans: int
+    bytes: int
+
+
+class PlanCache:
+    """A thread-safe cache, bounded in bytes, that drops the least recently used plan.
+
+    Whole calibrations have a pool of their own, so that plans for positions that never recur
+    neither push them out nor grow to their size.
+    """
+
+    def __init__(self, capacity_bytes: int = DEFAULT_CAPACITY_BYTES) -> None:
+        self._pools = _Pool(capacity_bytes), _Pool(memory_bytes() // _CALIBRATION_SHARE)
+        self._hits = self._misses = 0
+        self._lock = threading.Lock()
+
+    def fetch(
+        self, key: Hashable, build: Callable[[], Plan], *, is_calibration: bool = False
+    ) -> tuple[Plan, bool]:
+        """Return the plan for `key`, building it if need be, and whether it was already warm."""
+        pool = self._pools[is_calibration]
+        with self._lock:
+            if key in pool.entries:
+                self._hits += 1
+                pool.entries.move_to_end(key)
+                return cast(Plan, pool.entries[key][0]), True
+            self._misses += 1
+        plan = build()
+        with self._lock:
+            pool.add(key, plan)
+        return plan, False
+
+    def report(self) -> CacheReport:
+        with self._lock:
+            plans = sum(len(pool.entries) for pool in self._pools)
+            size_bytes = sum(pool.size_bytes for pool in self._pools)
+            return CacheReport(self._hits, self._misses, plans, size_bytes)
+
+
+@dataclass
+class _Pool:
+    capacity_bytes: int
+    size_bytes: int = 0
+    entries: OrderedDict[Hashable, tuple[object, int]] = field(default_factory=OrderedDict)
+
+    def add(self, key: Hashable, plan: object) -> None:
+        size_bytes = _OVERHEAD_BYTES + _array_bytes(plan)
+        if key not in self.entries and size_bytes <= self.capacity_bytes:
+            self.entries[key] = plan, size_bytes
+            self.size_bytes += size_bytes
+            while self.size_bytes > self.capacity_bytes:
+                self.size_bytes -= self.entries.popitem(last=False)[1][1]
+
+
+def _array_bytes(plan: object) -> int:
+    if isinstance(plan, np.ndarray):
+        return plan.nbytes
+    if isinstance(plan, dict):
+        return sum(map(_array_bytes, plan.values()))
+    if isinstance(plan, tuple | list):
+        return sum(map(_array_bytes, plan))
+    return sum(map(_array_bytes, getattr(plan, "__dict__", {}).values()))

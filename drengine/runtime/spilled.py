@@ -1,0 +1,191 @@
+"""Arrays that are kept in a scratch file, so that a cube may be larger than the memory allowed."""
+
+import copy
+import math
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from drengine.model.arrays import OnDisk, as_array
+from drengine.model.errors import StorageError
+
+SLAB_BYTES = 1 << 20
+"""Large enough for few system calls, small enough to stay in cache while it is worked on."""
+
+
+class SpilledArray(OnDisk):
+    """A matrix with one column per pixel, which takes rows or columns in or out at little cost.
+
+    Its `shape` may part the rows, and the columns, into several axes. The file holds slabs of rows,
+    each transposed. It has no name, so it goes when the array or the process does.
+    """
+
+    def __init__(self, rows: int, columns: int, dtype: DTypeLike) -> None:
+        self.rows, self.columns, self.dtype = rows, columns, np.dtype(dtype)
+        self.shape: tuple[int, ...] = rows, columns
+        self.slab_rows = max(SLAB_BYTES // (4 * columns), 1)
+        with _scratch_errors():
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            self._file.truncate(self.nbytes)
+
+    @classmethod
+    def of(
+        cls, shape: tuple[int, ...], dtype: DTypeLike, read_rows: Callable[[int, int], NDArray[Any]]
+    ) -> Self:
+        """A signal of this shape, from `read_rows(first, stop)`. See `matrix_shape`."""
+        array = cls(*matrix_shape(shape), dtype)
+        for first, stop in array._slabs():
+            array._write(first, stop, 0, read_rows(first, stop).reshape(stop - first, -1).T)
+        return array.reshape(shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.columns
+
+    @property
+    def nbytes(self) -> int:
+        return self.size * self.dtype.itemsize
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self.get_rows(0, self.rows).reshape(self.shape), dtype)
+
+    def reshape(self, shape: tuple[int, ...]) -> Self:
+        view = copy.copy(self)
+        view.shape = shape
+        return view
+
+    def get_rows(self, first: int, stop: int) -> NDArray[Any]:
+        rows = np.empty((stop - first, self.columns), self.dtype)
+        for start in range(first - first % self.slab_rows, stop, self.slab_rows):
+            slab = self._read(start, min(start + self.slab_rows, self.rows), 0, self.columns).T
+            wanted = slab[max(first - start, 0) : stop - start]
+            rows[max(start - first, 0) :][: len(wanted)] = wanted
+        return rows
+
+    def get_columns(self, columns: NDArray[np.int64]) -> NDArray[Any]:
+        values = np.empty((self.rows, len(columns)), self.dtype)
+        low, high = int(columns.min()), int(columns.max()) + 1
+        for first, stop in self._slabs():
+            values[first:stop] = self._read(first, stop, low, high)[columns - low].T
+        return values
+
+    def put_columns(self, columns: NDArray[np.int64], values: NDArray[Any]) -> None:
+        """Store `values[i]` as column `columns[i]`. Threads may store different columns at once."""
+        for run in np.split(np.arange(len(columns)), np.flatnonzero(np.diff(columns) != 1) + 1):
+            for first, stop in self._slabs():
+                self._write(first, stop, columns[run[0]], values[run[0] : run[-1] + 1, first:stop])
+
+    def _slabs(self) -> Iterator[tuple[int, int]]:
+        for first in range(0, self.rows, self.slab_rows):
+            yield first, min(first + self.slab_rows, self.rows)
+
+    def _offset(self, first: int, stop: int, column: int) -> int:
+        return (first * self.columns + int(column) * (stop - first)) * self.dtype.itemsize
+
+    def _read(self, first: int, stop: int, low: int, high: int) -> NDArray[Any]:
+        values = np.empty((high - low, stop - first), self.dtype)
+        with _scratch_errors():
+            count = os.preadv(self._file.fileno(), [values.data], self._offset(first, stop, low))
+            if count != values.nbytes:
+                raise OSError("it was cut short")
+        return values
+
+    def _write(self, first: int, stop: int, column: int, values: NDArray[Any]) -> None:
+        content = np.ascontiguousarray(values, self.dtype).data.cast("B")
+        offset = self._offset(first, stop, column)
+        with _scratch_errors():
+            while content:
+                count = os.pwrite(self._file.fileno(), content, offset)
+                content, offset = content[count:], offset + count
+
+
+def matrix_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    """A signal's samples and pixels: (scan, sample, y, x) has two axes of samples, others one."""
+    axes = 2 if len(shape) == 4 else 1
+    return math.prod(shape[:axes]), math.prod(shape[axes:])
+
+
+def spilled(signal: Any) -> NDArray[Any]:
+    if not isinstance(signal, SpilledArray):
+        signal = SpilledArray.of(signal.shape, signal.dtype, partial(matrix_rows, signal))
+    return as_array(signal)
+
+
+def slabs(values: Any) -> Iterator[tuple[tuple[int, ...], NDArray[Any]]]:
+    """Small pieces of an array, spilled or not, in C order, each with the index of its corner."""
+    if not isinstance(values, SpilledArray):
+        rows = max(SLAB_BYTES // max(math.prod(values.shape[1:]) * values.itemsize, 1), 1)
+        for row in range(0, len(values), rows):
+            yield (row,) + (0,) * (values.ndim - 1), values[row : row + rows]
+        return
+    axes = 1 if len(values) == values.rows else 2
+    length, pixel_shape = values.shape[axes - 1], values.shape[axes:]
+    for record in range(values.rows // length):
+        for row in range(0, length, values.slab_rows):
+            first = record * length + row
+            piece = values.get_rows(first, first + min(values.slab_rows, length - row))
+            corner = (record, row)[2 - axes :] + (0,) * len(pixel_shape)
+            yield corner, piece.reshape((1,) * (axes - 1) + (len(piece), *pixel_shape))
+
+
+def elementwise(function: Callable[..., NDArray[Any]], *arrays: Any) -> NDArray[Any]:
+    """`function(*arrays)` for signals of one shape, slab by slab if the first is spilled."""
+    if not isinstance(arrays[0], SpilledArray):
+        return function(*map(np.asarray, arrays))
+
+    def rows(first: int, stop: int) -> NDArray[Any]:
+        return function(*(matrix_rows(array, first, stop) for array in arrays))
+
+    # Integers become floats only if some are missing, so any slab may decide the type.
+    dtype = np.result_type(*{rows(*slab).dtype for slab in arrays[0]._slabs()})
+    return as_array(SpilledArray.of(arrays[0].shape, dtype, rows))
+
+
+def joined(parts: Iterable[Any]) -> NDArray[Any]:
+    """Signals one after another on their first axis, spilled if any of them is."""
+    signals = list(parts)
+    if not any(isinstance(signal, SpilledArray) for signal in signals):
+        return np.concatenate(signals)
+    edges = np.cumsum([0, *(matrix_shape(signal.shape)[0] for signal in signals)])
+
+    def rows(first: int, stop: int) -> NDArray[Any]:
+        return np.concatenate(
+            [
+                matrix_rows(signal, max(first, start) - start, min(stop, end) - start)
+                for signal, start, end in zip(signals, edges[:-1], edges[1:], strict=True)
+                if start < stop and end > first
+            ]
+        )
+
+    shape = sum(map(len, signals)), *signals[0].shape[1:]
+    return as_array(SpilledArray.of(shape, np.result_type(*(s.dtype for s in signals)), rows))
+
+
+def matrix_rows(signal: Any, first: int, stop: int) -> NDArray[Any]:
+    if isinstance(signal, SpilledArray):
+        return signal.get_rows(first, stop)
+    return np.asarray(signal.reshape(matrix_shape(signal.shape))[first:stop])
+
+
+@contextmanager
+def _scratch_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(
+            f"the scratch file in {tempfile.gettempdir()} failed: {error.strerror or error}; "
+            "set TMPDIR to a disk with more room, or raise memory_limit"
+        ) from error

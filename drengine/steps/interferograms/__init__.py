@@ -1,0 +1,1 @@
+"""Steps on samples against optical path difference."""

@@ -1,0 +1,148 @@
+"""Finds and removes glitches in single scans, on the samples as they were recorded.
+
+A peak in the roughness is a glitch only if it stands above the roughness around it, is more than
+real signal of that size could leak, and vanishes when a few samples are corrected.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from drengine.model.quality import Quality
+from drengine.steps.blocks import Flags, centred_samples, join_blocks, split_blocks
+from drengine.steps.interferograms.repair import repair_block
+from drengine.steps.interferograms.roughness import (
+    CHUNK,
+    REACH,
+    TAPS,
+    Column,
+    Stencils,
+    chunk_roughness,
+    relative_roughness,
+    roughness_at,
+    roughness_stencils,
+)
+from drengine.steps.interferograms.spike_fit import remove_spikes
+from drengine.steps.simd.compiler import kernel
+from drengine.steps.simd.functions import empty_block, median_size
+from drengine.steps.simd.lanes import LANES, Block, Blocks, any_lane, load, maximum, minimum, store
+
+_DEGLITCHED = int(Quality.DEGLITCHED)
+_THRESHOLD_SIGMA = 6.0
+_LEAK_MARGIN = 3.0
+_LEAST_LEAK = 1e-5  # Rounding of float32 samples and positions is this rough.
+_MEAN_SIZE_TO_SIGMA = 1.3
+_TURNS_PER_CHUNK = 3
+_OVERLAP = 16 * CHUNK
+_FLOAT32_STEP = float(np.finfo(np.float32).eps)
+
+
+class Deglitcher:
+    """Removes glitches from scans that were sampled at `position`, which rises or falls."""
+
+    def __init__(self, position: ArrayLike) -> None:
+        given = np.asarray(position, np.float64)
+        self._position = (given - given[0]) / (given[-1] - given[0]) * len(given)
+        self.stencils = roughness_stencils(self._position)
+
+    def __call__(self, signal: ArrayLike, leak: float = 0.0) -> NDArray[np.float64]:
+        """Return a (sample, ...) array without its glitches and missing samples.
+
+        A burst whose spectrum reaches Nyquist looks like a glitch: give its `leak` to keep it.
+        """
+        values, level = centred_samples(signal, len(self._position))
+        blocks = split_blocks(values)
+        levels = split_blocks(np.reshape(level, (1, -1)))[:, 0]
+        resolutions = sample_resolution(np.asarray(signal).dtype, levels)
+        for block, resolution in zip(blocks, resolutions, strict=True):
+            repair_block(block, self._position)
+            remove_glitches(block, self.stencils, np.ones(len(values), np.bool_), leak, resolution)
+        cleaned = join_blocks(blocks, values.shape[1:])
+        return np.where(cleaned == values.astype(np.float32), signal, cleaned + level)
+
+    def leak(self, column: Column, row: int) -> float:
+        """The roughness of the real signal around `row`, as a fraction of its swing there."""
+        return relative_roughness(np.ascontiguousarray(column), self.stencils, row)
+
+
+def even_stencils(length: int) -> Stencils:
+    """For samples that are evenly spaced."""
+    return np.tile(roughness_stencils(np.arange(float(TAPS)))[REACH], (length, 1))
+
+
+def without_spikes(timeline: NDArray[np.float64], leak: float) -> NDArray[np.float64]:
+    """For one long, evenly sampled timeline, whose overlapping pieces serve as the lanes."""
+    own = -(-len(timeline) // LANES)
+    length = min(own + 2 * _OVERLAP, len(timeline))
+    starts = (own * np.arange(LANES) - _OVERLAP).clip(0, len(timeline) - length)
+    centred = (timeline - timeline.mean()).astype(np.float32)
+    pieces = centred[np.add.outer(np.arange(length), starts)]
+    cleaned = pieces.copy()
+    resolution = np.full((1, LANES), 1e-6 * np.abs(pieces).max(), np.float32)
+    remove_glitches(cleaned, even_stencils(length), np.ones(length, np.bool_), leak, resolution)
+    lanes = np.arange(len(timeline)) // own
+    return timeline + (cleaned - pieces)[np.arange(len(timeline)) - starts[lanes], lanes]
+
+
+def sample_resolution(dtype: np.dtype[np.generic], levels: NDArray[Any]) -> Blocks:
+    """A row for each block: the smallest change that a lane could record, which is no glitch."""
+    steps = _FLOAT32_STEP * np.abs(levels) if dtype == np.float32 else dtype.kind != "f"
+    return np.full(levels.shape, steps, np.float32)[:, np.newaxis]
+
+
+@kernel
+def remove_glitches(
+    block: Block, stencils: Stencils, searched: NDArray[np.bool_], leak: float, resolution: Block
+) -> Flags:
+    """Clean the `searched` rows in place. Return flags for the lanes."""
+    flags = np.zeros(LANES, np.uint16)
+    if len(block) < 3 * TAPS:
+        return flags
+    means, peaks = chunk_roughness(block, stencils)
+    noise = maximum(_MEAN_SIZE_TO_SIGMA * median_size(means), 0.5 * load(resolution, 0))
+    background, last = empty_block(1), len(means) - 1
+    for chunk in range(len(means)):
+        # The quieter flank sets the bar, so that one glitch cannot hide the next.
+        before = load(means, max(chunk - 2, 0)) + load(means, max(chunk - 3, 0))
+        after = load(means, min(chunk + 2, last)) + load(means, min(chunk + 3, last))
+        flanks = 0.5 * minimum(before, after)
+        # Nor can two: beyond them, a stretch that is down at the noise shows that they stand alone.
+        outer = minimum(load(means, max(chunk - 5, 0)), load(means, min(chunk + 5, last)))
+        sigma = maximum(_MEAN_SIZE_TO_SIGMA * minimum(flanks, 4 * outer), noise)
+        if any_lane(load(peaks, chunk) > _THRESHOLD_SIGMA * sigma):
+            store(background, 0, sigma)
+            for lane in range(LANES):
+                if peaks[chunk, lane] > _THRESHOLD_SIGMA * background[0, lane]:
+                    flags[lane] |= _DEGLITCHED * _clean_chunk(
+                        block[:, lane], stencils, searched, leak, chunk, background[0, lane]
+                    )
+    return flags
+
+
+@kernel
+def _clean_chunk(
+    column: Column,
+    stencils: Stencils,
+    searched: NDArray[np.bool_],
+    leak: float,
+    chunk: int,
+    background: float,
+) -> bool:
+    first = REACH + chunk * CHUNK
+    for removed in range(_TURNS_PER_CHUNK):
+        # The highest peak in the chunk, followed uphill if it lies just beyond.
+        best, peak, row = first, 0.0, first
+        while row < max(first + CHUNK, best + 3):
+            roughness = abs(roughness_at(column, stencils, row))
+            if roughness > peak:
+                best, peak = row, roughness
+            row += 1
+        if not (
+            peak > _THRESHOLD_SIGMA * background
+            and searched[best]
+            and relative_roughness(column, stencils, best) > _LEAK_MARGIN * max(leak, _LEAST_LEAK)
+            and remove_spikes(column, stencils, best, background)
+        ):
+            return removed > 0
+    return True

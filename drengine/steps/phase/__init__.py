@@ -1,0 +1,1 @@
+"""Measuring the phase, and taking it out."""

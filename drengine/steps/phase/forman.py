@@ -1,0 +1,157 @@
+"""Forman's phase correction: convolution with a short function that undoes the fitted phase."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from drengine.model.errors import BadDataError, BadParameterError
+from drengine.steps.blocks import centred_samples, join_blocks, split_blocks
+from drengine.steps.phase.convolve import convolve, plan_convolution
+from drengine.steps.phase.fit import DELAY, RMS, PhaseFitter, channel_coefficients, fitted_phase
+from drengine.steps.simd.compiler import kernel
+from drengine.steps.simd.fft import FourierPlan
+from drengine.steps.simd.functions import TINY, empty_block, empty_blocks, unit_phasor, zero_block
+from drengine.steps.simd.lanes import (
+    LANES,
+    Block,
+    Blocks,
+    Lanes,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+)
+from drengine.steps.simd.phasors import load_complex, power, store_complex
+from drengine.steps.simd.real_fft import RealPlan, inverse_real_fft, real_fft
+
+
+@dataclass(frozen=True)
+class PhaseCorrection:
+    """Symmetric interferograms, and the phase that was taken out of them."""
+
+    interferogram: NDArray[np.float32]
+    coefficients: NDArray[np.float64]
+    """In rising powers of the channel index, which is `ds_length` at Nyquist."""
+    rms: NDArray[np.float32]
+
+
+class PhaseCorrector:
+    """Makes evenly sampled interferograms symmetric about ZPD.
+
+    The phase is measured on `ds_length` samples each side of ZPD, and fitted between `low` and
+    `high`, which are fractions of Nyquist.
+    """
+
+    def __init__(
+        self,
+        ds_length: int = 300,
+        pcf_half_length: int = 60,
+        degree: int = 2,
+        weight_limit: float = 0.1,
+        low: float = 0.0,
+        high: float = 1.0,
+    ) -> None:
+        if not 1 <= pcf_half_length <= ds_length or ds_length < 2:
+            raise BadParameterError(
+                f"pcf_half_length ({pcf_half_length}) must be from 1 to ds_length ({ds_length}), "
+                "which must be at least 2"
+            )
+        self.fitter = PhaseFitter(ds_length, degree, weight_limit, low, high)
+        self.half_length = pcf_half_length
+
+    def __call__(self, interferogram: ArrayLike, zpd_index: int) -> PhaseCorrection:
+        """Correct a (sample, ...) array. Its first and last `pcf_half_length` samples fade."""
+        values, _ = centred_samples(interferogram, len(np.asarray(interferogram)))
+        ds_length, margin = self.fitter.ds_length, max(self.half_length, 1)
+        if not ds_length - 1 <= zpd_index <= len(values) - ds_length:
+            raise BadDataError(
+                f"{len(values)} samples with ZPD at {zpd_index} do not reach {ds_length} each side"
+            )
+        padded = np.pad(split_blocks(values), ((0, 0), (margin, margin), (0, 0)))
+        cores = padded[:, margin + zpd_index - ds_length :][:, : 2 * ds_length].copy()
+        priors = np.tile(self.fitter.plain_fit()[:, None], (len(cores), 1, LANES))
+        fits, spectra = self.fitter.fit_blocks(cores, priors)
+        plan = plan_convolution(padded.shape[1], 2 * margin + 1)
+        corrected, _ = self.correct(padded, slice(0, padded.shape[1]), fits, spectra, plan)
+        fit = join_blocks(fits, values.shape[1:])
+        symmetric = join_blocks(corrected, values.shape[1:])
+        return PhaseCorrection(symmetric, channel_coefficients(fit), fit[RMS])
+
+    def correct(
+        self, blocks: Blocks, rows: slice, fits: Blocks, spectra: Blocks, plan: FourierPlan
+    ) -> tuple[Blocks, Block]:
+        """Take the fitted phase out of `rows`, which lose the function's half length at each end.
+
+        Also return a row for each block: the most that is left wrong in any channel of the core's
+        spectrum, as a fraction of its peak.
+        """
+        return _correct(
+            blocks,
+            rows.start,
+            rows.stop,
+            fits,
+            spectra,
+            self.half_length,
+            self.fitter.fourier,
+            plan,
+        )
+
+
+@kernel
+def _correct(
+    blocks: Blocks,
+    first: int,
+    stop: int,
+    fits: Blocks,
+    spectra: Blocks,
+    half_length: int,
+    core_plan: RealPlan,
+    convolution_plan: FourierPlan,
+) -> tuple[Blocks, Block]:
+    corrected = empty_blocks(len(blocks), stop - first - 2 * half_length)
+    errors = empty_block(len(blocks))
+    for index in range(len(blocks)):
+        taps = _correction_function(fits[index], half_length, core_plan)
+        store(errors, index, _worst_error(taps, spectra[index], core_plan))
+        convolve(blocks[index][first:stop], taps, convolution_plan, corrected[index])
+    return corrected, errors
+
+
+@kernel
+def _correction_function(fit: Block, half_length: int, plan: RealPlan) -> Block:
+    ds_length = len(plan.half.roots)
+    response = empty_block(2 * (ds_length + 1))
+    for channel in range(ds_length + 1):
+        store_complex(response, channel, unit_phasor(-fitted_phase(fit, channel)))
+    function = inverse_real_fft(response, plan)
+
+    # Cutting the function off square would ripple through the whole band. The taper is flat on
+    # top and centred on the function's peak, so that it takes nothing from the gain.
+    taps = empty_block(2 * half_length + 1)
+    peak = maximum(minimum(-load(fit, DELAY), 0.75 * half_length), -0.75 * half_length)
+    for lag in range(-half_length, half_length + 1):
+        u = (lag - peak) / (half_length - abs(peak))
+        bell = maximum(1 - u * u, 0)
+        bell = bell * bell * bell
+        tap = load(function, lag + len(function) * (lag < 0)) * bell * (2 - bell)
+        store(taps, half_length - lag, tap)
+    return taps
+
+
+@kernel
+def _worst_error(taps: Block, spectrum: Block, plan: RealPlan) -> Lanes:
+    half_length, function = len(taps) // 2, zero_block(len(spectrum) - 2)
+    for lag in range(-half_length, half_length + 1):
+        store(function, lag + len(function) * (lag < 0), load(taps, half_length - lag))
+    response = real_fft(function, plan)
+    highest = worst = splat(0)
+    for channel in range(len(spectrum) // 2):
+        before = load_complex(spectrum, channel)
+        after, height = before * load_complex(response, channel), sqrt(power(before))
+        # Noise turns a channel too, and that costs it up to about 4 / height.
+        worst = maximum(abs(height - abs(after.real)) - 4 / height, worst)
+        highest = maximum(height, highest)
+    return worst / maximum(highest, TINY)

@@ -1,0 +1,91 @@
+"""Decides which phase each scan of a pixel gets: its own, its direction's, or a borrowed one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.steps.blocks import flat
+from drengine.steps.phase.fit import (
+    BURST_POWER_RATIO,
+    DELAY,
+    MEASURED,
+    MISFIT,
+    RMS,
+    PhaseFitter,
+)
+from drengine.steps.simd.lanes import LANES
+
+Fits = NDArray[np.float32]
+
+_OWN_POWER_RATIO = 1000.0
+"""A phase fitted to one fainter scan follows its noise, and would bias the spectrum upwards."""
+
+
+class Phases(NamedTuple):
+    """Each array is (block, scan, row, lane)."""
+
+    fits: Fits
+    cores: NDArray[np.float32]
+    """The samples that the phase came from."""
+    spectra: NDArray[np.float32]
+    """Their complex spectra, as `PhaseFitter.fit_blocks` gives them."""
+
+
+def measure_phases(
+    fitter: PhaseFitter,
+    cores: NDArray[np.float32],
+    usable: NDArray[np.bool_],
+    directions: Sequence[slice],
+    priors: Fits,
+) -> Phases:
+    """A phase for each of the `cores`. `priors` are (block, direction, row, lane)."""
+
+    def measure(cores: NDArray[np.float32], priors: Fits, power_ratio: float) -> Phases:
+        fits, spectra = fitter.fit_blocks(flat(cores), flat(priors), power_ratio)
+        return Phases(
+            fits.reshape(priors.shape), cores, spectra.reshape(*cores.shape[:2], -1, LANES)
+        )
+
+    if cores.shape[1] == 1:
+        return measure(cores, priors, BURST_POWER_RATIO)
+    # Lag moves the burst one way going out and the other coming back, so each has its own mean.
+    sums = [cores[:, scans].sum(axis=1, where=usable[:, scans, None]) for scans in directions]
+    shared = measure(np.stack(sums, axis=1), priors, BURST_POWER_RATIO)
+    # Light shows in both directions. What shows in one is an accident.
+    is_used = np.stack([usable[:, scans].any(axis=1) for scans in directions], axis=1)
+    is_accident = (is_used & (shared.fits[:, :, MEASURED] == 0)).any(axis=1)
+    np.copyto(shared.fits, priors, where=is_accident[:, None, None])
+
+    counts = [usable[:, scans].shape[1] for scans in directions]
+    fallbacks = np.repeat(shared.fits, counts, axis=1)
+    own = measure(cores, unmeasured(fallbacks), _OWN_POWER_RATIO)
+    bright = (own.fits[:, :, MEASURED] > 0) & usable
+    bright &= 2 * bright.sum(axis=1, keepdims=True) > usable.sum(axis=1, keepdims=True)
+    if not bright.all():
+        for way, scans in enumerate(directions):
+            for ours, theirs in zip(own, shared, strict=True):
+                np.copyto(ours[:, scans], theirs[:, way, None], where=~bright[:, scans, None])
+    return own
+
+
+def summarise(fits: Fits, usable: NDArray[np.bool_], directions: Sequence[slice]) -> Fits:
+    """One fit for each direction: that of its first usable scan, with the means of all."""
+    if fits.shape[1] == len(directions):
+        return fits
+    summaries, rows = [], [DELAY, RMS, MISFIT]
+    for scans in directions:
+        counted = usable[:, scans] | ~usable[:, scans].any(axis=1, keepdims=True)
+        first = counted.argmax(axis=1)[:, None, None]
+        summary = np.take_along_axis(fits[:, scans], first, axis=1)[:, 0]
+        summary[:, rows] = np.mean(fits[:, scans][:, :, rows], axis=1, where=counted[:, :, None])
+        summaries.append(summary)
+    return np.stack(summaries, axis=1)
+
+
+def unmeasured(fits: Fits) -> Fits:
+    """Fits, whose rows are on the last axis but one, as priors for other scans or pixels."""
+    priors = fits.copy()
+    priors[..., MEASURED, :], priors[..., MISFIT, :], priors[..., RMS, :] = 0, 0, np.nan
+    return priors

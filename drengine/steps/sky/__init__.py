@@ -1,0 +1,1 @@
+"""Directions on the sky, and maps."""

@@ -1,0 +1,1 @@
+"""Transforms, and steps on the spectra that they give."""

@@ -1,0 +1,1 @@
+"""Steps on a detector's samples in time."""

@@ -1,0 +1,91 @@
+"""Mends one detector's samples in time: section 3.1 of Fulton et al., for any recipe."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.model.arrays import Floats, Mask
+from drengine.model.errors import BadDataError
+from drengine.model.quality import Quality
+from drengine.steps.timelines.clipping import find_clipped, rebuild_runs
+from drengine.steps.timelines.lag import without_lag
+from drengine.steps.timelines.wavelet_glitch import find_glitches, rebuild
+
+_LEAST_SAMPLES = 100
+_LONGEST_LAG_S = 1.0
+
+
+@dataclass(frozen=True)
+class Mending:
+    """What to do. `lag` is the sample rate, the time constant, and the two filters' cut-offs."""
+
+    deglitches: bool = False
+    repairs_clipping: bool = False
+    limits: tuple[float, float] | None = None
+    """Of the digitiser. Without them, clipping is told from values that pile up."""
+    linearise: Callable[[Floats], Floats] | None = None
+    remove_spikes: Callable[[Floats], Floats] | None = None
+    """The wavelets miss glitches that are smaller than the fringes under them."""
+    lag: tuple[float, float, float, float] | None = None
+
+
+@dataclass(eq=False)
+class Timeline:
+    samples: Floats
+    is_glitch: Mask
+    is_lost: Mask
+    """Clipped or missing beyond repair. Such samples hold a stand-in."""
+    flags: Quality
+
+
+def checked_time_constants_s(constants_s: Floats) -> Floats:
+    if (np.abs(constants_s) > _LONGEST_LAG_S).any():
+        raise BadDataError("time_constant must be in seconds")
+    return constants_s
+
+
+def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
+    """None for a detector that is flat or mostly missing."""
+    samples = np.array(recorded, np.float64)
+    is_missing = ~np.isfinite(samples)
+    good = samples[~is_missing]
+    if 2 * len(good) < max(len(samples), 2 * _LEAST_SAMPLES) or good.min() == good.max():
+        return None
+    is_clipped = np.zeros_like(is_missing)
+    if plan.repairs_clipping:
+        low, high = plan.limits or (0, 0)
+        is_clipped = (samples <= low) | (samples >= high) if plan.limits else find_clipped(samples)
+    _bridge(samples, is_missing)
+    is_glitch = np.zeros_like(is_missing)
+    if plan.deglitches:
+        peaks, noise = find_glitches(samples, is_clipped)
+        is_glitch = rebuild(samples, peaks, is_clipped, noise)
+        is_clipped &= ~is_glitch
+    if plan.linearise:
+        samples = plan.linearise(samples)
+        is_missing |= ~np.isfinite(samples)
+        if is_missing.all():
+            return None
+        _bridge(samples, is_missing)
+    is_lost = rebuild_runs(samples, is_clipped | is_missing)
+    if plan.remove_spikes:
+        cleaned = plan.remove_spikes(samples)
+        samples, is_glitch = cleaned, is_glitch | (cleaned != samples)
+    if plan.lag:
+        samples = without_lag(samples, *plan.lag)
+    found = {
+        Quality.DEGLITCHED: is_glitch,
+        Quality.REPAIRED: is_missing & ~is_lost,
+        Quality.GAP: is_missing & is_lost,
+        Quality.TRUNCATED: is_clipped,
+        Quality.TRUNCATED_UNCORRECTED: is_clipped & is_lost,
+    }
+    return Timeline(samples, is_glitch, is_lost, Quality(sum(f for f in found if found[f].any())))
+
+
+def _bridge(samples: Floats, is_missing: Mask) -> None:
+    if is_missing.any():
+        known = np.flatnonzero(~is_missing)
+        samples[is_missing] = np.interp(np.flatnonzero(is_missing), known, samples[known])

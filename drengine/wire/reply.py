@@ -1,0 +1,13 @@
+"""How an action ends when it succeeds."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Reply:
+    """What a successful action returns."""
+
+    result: dict[str, Any] = field(default_factory=dict)
+    messages: list[str] = field(default_factory=list)
+    """Lines for the user, such as the sizes really used."""
