@@ -1,7 +1,5 @@
 """One 40 x 32 x 5480 cube, beside the Java engine, NumPy and the floor."""
 
-import cProfile
-import pstats
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -17,15 +15,6 @@ from drengine.cli.spawn import spawn_daemon
 from drengine.runtime.threads import for_each
 
 _ROUNDS = 11
-_STEPS = {
-    "find scans and the burst": ("open_recording", "survey"),
-    "gather pixels": ("gather",),
-    "repair, deglitch, baseline, spline": ("condition",),
-    "fit the phase": ("measure_phases",),
-    "correct the phase": ("_correct",),
-    "cosine transform": ("_cosine_transforms",),
-    "scatter spectra": ("scatter",),
-}
 
 
 def run(bench: Bench) -> None:
@@ -92,14 +81,10 @@ def _show_threads(scan: drengine.Dataset, same: bool) -> None:
 
 
 def _show_steps(scan: drengine.Dataset) -> None:
-    with cProfile.Profile() as profile:
-        for _ in range(_ROUNDS):
-            drengine.reduce(scan, **PARAMETERS, threads=1)
-    functions = pstats.Stats(profile).get_stats_profile().func_profiles
-    rest_s = functions["reduce_fts2"].cumtime
-    print("  Each step, on one thread, under the profiler:")
-    for step, names in _STEPS.items():
-        step_s = sum(functions[name].cumtime for name in names)
-        rest_s -= step_s
-        show(step, 1000 * step_s / _ROUNDS, "ms")
-    show("Python between the kernels", 1000 * rest_s / _ROUNDS, "ms")
+    records = [
+        drengine.reduce(scan, **PARAMETERS, threads=1).provenance.steps for _ in range(_ROUNDS)
+    ]
+    print("  Each stage, on one thread, from the record:")
+    for laps in zip(*records, strict=True):
+        if laps[0].seconds:
+            show(laps[0].name, 1000 * np.median([lap.seconds for lap in laps]), "ms")

@@ -11,7 +11,6 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadParameterError
 from drengine.model.parameters import Parameters
 from drengine.recipes.context import WARNING, Context
-from drengine.runtime.concatenate import concatenate
 from drengine.runtime.plans import PlanCache
 
 _plans = PlanCache()
@@ -33,11 +32,11 @@ def reduce(source: Source | Sequence[Source], /, **parameters: object) -> Datase
     if paths := [part for part in parts if isinstance(part, str | os.PathLike)]:
         if len(paths) < len(parts):
             raise BadParameterError("the parts of an observation must all be files, or none")
-        dataset = formats.read_input(paths, formats.ReadLimits(checked.memory_limit))
+        inputs = formats.read_input(paths, formats.ReadLimits(checked.memory_limit))
     else:
-        dataset = concatenate([_as_dataset(part) for part in parts])
+        inputs = iter([_as_dataset(part) for part in parts])
     return recipes.run(
-        dataset, checked, Context(_plans, on_message=_log_message), formats.FileReader()
+        inputs, checked, Context(_plans, on_message=_log_message), formats.FileReader()
     )
 
 

@@ -18,5 +18,5 @@ def reduce_inputs(
     """The spectra, and what the recipe had to say."""
     remarks: list[str] = []
     context = Context(plans, lambda fraction: checkpoint(), remarks.append)
-    dataset = formats.read_input(inputs, formats.ReadLimits(parameters.memory_limit))
-    return recipes.run(dataset, parameters, context, formats.FileReader()), tuple(remarks)
+    parts = formats.read_input(inputs, formats.ReadLimits(parameters.memory_limit))
+    return recipes.run(parts, parameters, context, formats.FileReader()), tuple(remarks)

@@ -58,7 +58,7 @@ def _bring_up_to_date(task: Task, order: Order, checkpoint: Callable[[], None]) 
 def _spare_raw_data(output: Path, parameters: Parameters) -> None:
     """A file that may not be read, or is too large to be, could be raw too: that error stands."""
     try:
-        held = formats.read_input([output], formats.ReadLimits(parameters.memory_limit))
+        [held] = formats.read_input([output], formats.ReadLimits(parameters.memory_limit))
     except (NotFoundError, BadDataError):
         return
     if formats.is_irreplaceable(held):

@@ -26,6 +26,7 @@ from drengine.cli.reduce import reduce
 from drengine.cli.serve import serve
 from drengine.cli.set import set_values
 from drengine.cli.simulate import simulate
+from drengine.cli.steps import steps
 from drengine.model.errors import DrengineError
 from drengine.model.version import __version__
 
@@ -48,7 +49,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # Brackets in a file name are not markup.
 )
-_ON_FILES = reduce, batch, convert, inspect, plot, fit, parameters, simulate, demo
+_ON_FILES = reduce, batch, convert, inspect, plot, fit, parameters, steps, simulate, demo
 _ON_A_DAEMON = serve, keygen, obey, kick, monitor, get
 for _command in *_ON_FILES, *_ON_A_DAEMON:
     # These two explain themselves to someone who gives a parameter as an option.

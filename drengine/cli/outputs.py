@@ -11,7 +11,7 @@ def spare_raw_data(out: str, memory_limit: int | None = None) -> None:
 
     target, is_raw = formats.output_path(out), False
     with suppress(DrengineError):
-        earlier = formats.read_input([target], formats.ReadLimits(memory_limit))
+        [earlier] = formats.read_input([target], formats.ReadLimits(memory_limit))
         is_raw = formats.is_irreplaceable(earlier)
     if is_raw:
         raise BadParameterError(

@@ -50,7 +50,7 @@ def plot(
     given = formats.read(file)
     result = given if "spectrum" in given else api.reduce(given)
 
-    def open_input() -> "Dataset":
+    def open_input() -> "recipes.Inputs":
         if result is not given:
             return given
         return formats.read_input(source or _recorded_inputs(result), formats.ReadLimits())

@@ -33,10 +33,10 @@ def reduce(
     parameters = Parameters.parse(values)
     spare_raw_data(out, parameters.memory_limit)
     _announce_compilation()
-    dataset = formats.read_input(sources, formats.ReadLimits(parameters.memory_limit))
+    parts = formats.read_input(sources, formats.ReadLimits(parameters.memory_limit))
     remarks: list[str] = []
     result = recipes.run(
-        dataset, parameters, Context(on_message=remarks.append), formats.FileReader()
+        parts, parameters, Context(on_message=remarks.append), formats.FileReader()
     )
     written = formats.write(result, out)
     typer.echo("\n".join(map(printable, remarks)), err=True)

@@ -90,7 +90,7 @@ class Runner:
         self._state.record(job)
         return job
 
-    def read(self, job: Job, sources: list[Path]) -> Dataset:
+    def read(self, job: Job, sources: list[Path]) -> recipes.Inputs:
         return formats.read_input(sources, self._read_limits(Parameters.parse(job.parameters)))
 
     def last_payload(self, job: Job) -> Dataset:
@@ -107,14 +107,14 @@ class Runner:
         job, parameters = ticket.job, Parameters.parse(ticket.job.parameters)
         self._last_payload = job.id, None
         if sources:
-            dataset = self.read(job, sources)
+            inputs = self.read(job, sources)
         else:
             with applied(self._read_limits(parameters)):
-                dataset = Dataset.of(ticket.payload or self._state.spool.load(job))
+                inputs = Dataset.of(ticket.payload or self._state.spool.load(job))
             if job.payload_bytes <= _KEPT_PAYLOAD_BYTES:
-                self._last_payload = job.id, dataset
+                self._last_payload = job.id, inputs
         context.on_progress(0.0)
-        return recipes.run(dataset, parameters, context, self.calibration_reader(roots))
+        return recipes.run(inputs, parameters, context, self.calibration_reader(roots))
 
     def _prewarm(self, geometry: Geometry) -> None:
         own = geometry.parameters.model_dump(exclude_unset=True)
@@ -123,8 +123,8 @@ class Runner:
         if geometry.shape:
             recipes.prewarm(geometry.shape, geometry.zpd_sample, parameters, context)
         elif geometry.file:
-            dataset = formats.read_input([geometry.file], self._read_limits(parameters))
-            recipes.run(dataset, parameters, context, self.calibration_reader(self._roots))
+            inputs = formats.read_input([geometry.file], self._read_limits(parameters))
+            recipes.run(inputs, parameters, context, self.calibration_reader(self._roots))
 
     def _read_limits(self, parameters: Parameters) -> formats.ReadLimits:
         return formats.ReadLimits(parameters.memory_limit, self._settings.limits.cube_bytes)

@@ -72,5 +72,5 @@ class Viewer:
         for path in sources:
             if path.stat().st_mtime > finished:
                 raise NotFoundError(f"{path} has changed since it was reduced")
-        dataset = self._runner.read(job, sources) if sources else self._runner.last_payload(job)
-        return recipes.tracer(dataset, result, self._runner.calibration_reader(roots))
+        inputs = self._runner.read(job, sources) if sources else self._runner.last_payload(job)
+        return recipes.tracer(inputs, result, self._runner.calibration_reader(roots))

@@ -17,7 +17,6 @@ from drengine.formats.paths import AnyPath, input_path, output_path
 from drengine.formats.table import NotATableError
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
-from drengine.runtime.concatenate import concatenate
 from drengine.runtime.spilled import spilled
 
 
@@ -29,10 +28,10 @@ def read(path: AnyPath) -> Dataset:
         return known.read(content, str(source))
 
 
-def read_input(paths: Sequence[AnyPath], limits: ReadLimits) -> Dataset:
-    """The consecutive files of one observation, joined."""
+def read_input(paths: Sequence[AnyPath], limits: ReadLimits) -> Iterator[Dataset]:
+    """The files of one observation, all read. As an iterator, so that its user may free them."""
     with applied(replace(limits, files=len(paths))):
-        return concatenate([_with_signal_spilled(read(path)) for path in paths])
+        return iter([_with_signal_spilled(read(path)) for path in paths])
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class FileReader:
     limits: ReadLimits = field(default_factory=ReadLimits)
 
     def read(self, name: str) -> Dataset:
-        return read_input([self.locate(name)], self.limits)
+        return next(read_input([self.locate(name)], self.limits))
 
     def identify(self, name: str) -> tuple[str, int, int, int]:
         """The file's path, then what changes whenever its content does."""

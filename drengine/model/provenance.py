@@ -15,6 +15,8 @@ class StepRecord:
     name: str
     ran: bool
     note: str = ""
+    seconds: float | None = field(default=None, compare=False)
+    """Summed over the threads. None for a part of the step before it, and in older files."""
 
     def __str__(self) -> str:
         outcome = "ran" if self.ran else "skipped"

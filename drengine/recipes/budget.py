@@ -24,22 +24,18 @@ _WORKING_SHARE = 0.6
 """The rest is for the input, which readers keep to their share, and for the output cubes."""
 
 
-@dataclass(frozen=True)
-class Workload:
-    """Pixels as strips, each of a few groups that make one block, and the threads to give them."""
-
-    strips: list[Indices]
-    threads: int
-
-
-@dataclass(frozen=True)
+@dataclass
 class Needs:
-    """Upper bounds on a recipe's memory."""
+    """Upper bounds on the memory of a pass over the pixels. Each stage adds its own."""
 
-    samples: int
-    block_bytes: int
-    """The most that one block needs at once."""
-    shared_bytes: int
+    samples: int = 1
+    block_bytes: int = 0
+    """For one group of pixels."""
+    shared_bytes: int = 0
+
+    def add_rows(self, rows: int) -> None:
+        """Of a block."""
+        self.block_bytes += 4 * LANES * rows
 
 
 def check_size(what: str, size_bytes: int, parameters: Parameters, context: Context) -> None:
@@ -53,22 +49,26 @@ def check_size(what: str, size_bytes: int, parameters: Parameters, context: Cont
     raise TooLargeError(f"{what} would take {in_words(size_bytes)}, and {bound}")
 
 
-def share_out(pixels: Indices, needs: Needs, parameters: Parameters) -> Workload:
+def share_out(
+    pixels: Indices, needs: Needs, parameters: Parameters, lanes: int
+) -> tuple[list[Indices], int]:
+    """Strips, each of a few groups of `lanes` pixels, and the threads to give them to."""
     _keep_scratch_on_the_heap()
-    groups, cores = group_pixels(pixels), len(usable_cores())
+    groups = group_pixels(pixels) if lanes == LANES else pixels[:, np.newaxis]
+    cores = len(usable_cores())
     threads = min(parameters.threads or cores, cores)
     widest = min(
-        _WIDEST_STRIP,
+        _WIDEST_STRIP if lanes == LANES else 1,
         _USUAL_STRIP_BYTES // (4 * LANES * needs.samples),
         len(groups) // (_LEAST_STRIPS_PER_THREAD * threads),
     )
     if limit := parameters.memory_limit:
         affordable = int(_WORKING_SHARE * limit - needs.shared_bytes) // needs.block_bytes
         if affordable < 1:
+            fewest = f"{lanes} pixels of these scans need" if lanes > 1 else "one detector needs"
             least_mb = (needs.block_bytes + needs.shared_bytes) / _WORKING_SHARE / 1e6
             raise TooLargeError(
-                f"memory_limit is {limit / 1e6:g} MB, but even {LANES} pixels of these scans need "
-                f"{np.ceil(least_mb):g} MB"
+                f"memory_limit is {limit / 1e6:g} MB, but even {fewest} {np.ceil(least_mb):g} MB"
             )
         threads = min(threads, affordable)
         widest = min(widest, affordable // threads)
@@ -78,7 +78,7 @@ def share_out(pixels: Indices, needs: Needs, parameters: Parameters) -> Workload
         width = max(min(widest, len(groups) // (2 * threads - 1)), 1)
         strips.append(groups[:width])
         groups = groups[width:]
-    return Workload(strips, threads)
+    return strips, threads
 
 
 @cache

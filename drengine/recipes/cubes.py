@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from drengine.model.arrays import Arrays, Mask
-from drengine.model.quality import Quality
+from drengine.model.arrays import Mask
 from drengine.runtime.buffers import empty_cube
 from drengine.runtime.spilled import SpilledArray
-from drengine.steps.blocks import Flags, Indices, blank_columns, scatter
+from drengine.steps.blocks import Indices, blank_columns, scatter
 
 _OUTPUT_SHARE = 0.05
 """Of `memory_limit`, for each cube."""
@@ -28,32 +27,21 @@ class OutputCube:
     def store(self, groups: Indices, blocks: Any) -> None:
         if isinstance(self.values, SpilledArray):
             for pixels, block in zip(groups, blocks, strict=True):
-                self.values.put_columns(pixels, block.T)
+                self.put_columns(pixels, block)
         else:
             scatter(np.ascontiguousarray(blocks, self.values.dtype), groups, self.values)
 
-    def blank(self, is_blank: Any) -> None:
+    def put_columns(self, pixels: Indices, columns: Any) -> None:
+        if isinstance(self.values, SpilledArray):
+            self.values.put_columns(pixels, columns.T)
+        else:
+            self.values[:, pixels] = columns
+
+    def blank(self, is_blank: Mask) -> None:
         """Make these pixels NaN."""
-        if not is_blank.any():
+        if not len(pixels := np.flatnonzero(is_blank)):
             return
         if isinstance(self.values, SpilledArray):
-            pixels = np.flatnonzero(is_blank)
-            self.values.put_columns(
-                pixels, np.broadcast_to(np.nan, (len(pixels), len(self.values)))
-            )
+            self.put_columns(pixels, np.broadcast_to(np.nan, (len(self.values), len(pixels))))
         else:
             blank_columns(self.values, is_blank)
-
-
-def has_spectrum(quality: Flags) -> Mask:
-    return quality & (Quality.DEAD | Quality.UNCALIBRATED).value == 0
-
-
-def finished_cubes(cubes: dict[str, OutputCube], quality: Flags, channels: int) -> Arrays:
-    """With the pixel axes of `quality`, and blank where it says that there is no spectrum."""
-    arrays = {}
-    for name, cube in cubes.items():
-        cube.blank(~has_spectrum(quality.ravel()))
-        scans = (len(cube.values) // channels,) if name == "scan_spectrum" else ()
-        arrays[name] = cube.values.reshape((*scans, channels, *quality.shape))
-    return arrays

@@ -1,6 +1,6 @@
 """Wraps a recipe's arrays in what every output carries over and records."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.model.dataset import Dataset
-from drengine.model.parameters import Parameters
 from drengine.model.provenance import HistoryRecord, Provenance, StepRecord
 from drengine.model.quality import Quality
 from drengine.model.version import __version__
-from drengine.recipes.files import CalibrationFiles
+from drengine.recipes.reduction import Reduction
+from drengine.recipes.stage import Stage
 
 _FLAG_NOTES = {
     Quality.DEAD: "dead",
@@ -30,30 +30,15 @@ _FLAG_NOTES = {
 }
 
 
-def step_records(steps: Mapping[str, str | bool | None]) -> list[StepRecord]:
-    """A step ran if it has a note or True."""
-    return [
-        StepRecord(name, bool(note), note if isinstance(note, str) else "")
-        for name, note in steps.items()
-    ]
-
-
-def flag_counts(quality: NDArray[Any], own_notes: Mapping[Quality, str]) -> Iterator[str]:
-    for flag, note in {**_FLAG_NOTES, **own_notes}.items():
+def flag_counts(quality: NDArray[Any], stages: Sequence[Stage[Any]]) -> Iterator[str]:
+    own_notes = {flag: note for stage in stages for flag, note in stage.flag_notes.items()}
+    for flag, note in (_FLAG_NOTES | own_notes).items():
         if count := np.count_nonzero(quality & flag.value):
             yield f"{count} of {quality.size} pixels {note}"
 
 
-def make_product(
-    source: Dataset,
-    calibration_files: CalibrationFiles,
-    arrays: Mapping[str, NDArray[Any]],
-    units: Mapping[str, str],
-    parameters: Parameters,
-    sizes: dict[str, int],
-    steps: Sequence[StepRecord],
-) -> Dataset:
-    """`parameters` are those really used, with what the data decided filled in."""
+def make_product(run: Reduction, steps: Sequence[StepRecord]) -> Dataset:
+    source, parameters, arrays = run.dataset, run.parameters, run.arrays
     used = parameters.model_dump(mode="json", exclude=set(parameters.of_other_recipes()))
     settings = [f"{name}={value}" for name, value in used.items() if value is not None]
     inputs = ", ".join((source.source, *source.other_sources))
@@ -62,6 +47,10 @@ def make_product(
         f"drengine {__version__}",
         (f"input={inputs or '(arrays)'}", *settings, *map(str, steps)),
     )
+    units = {"wavenumber": "cm-1", **run.units}
+    if run.unit:
+        units |= dict.fromkeys(("spectrum", "scan_spectrum", "apodized"), run.unit)
+        units |= dict.fromkeys(("variance", "apodized_variance"), f"({run.unit})**2")
     pixel_axes = arrays["spectrum"].ndim - 1
     return Dataset(
         dict(arrays),
@@ -72,7 +61,7 @@ def make_product(
         origin=source.origin and (1, *source.origin[len(source.origin) - pixel_axes :]),
         extensions=source.extensions,
         history=(*source.history, entry),
-        provenance=Provenance(inputs, used, sizes, tuple(steps)),
+        provenance=Provenance(inputs, used, run.sizes, tuple(steps)),
         source=source.source,
-        other_sources=(*source.other_sources, *calibration_files.sources),
+        other_sources=(*source.other_sources, *run.files.sources),
     )

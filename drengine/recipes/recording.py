@@ -1,6 +1,7 @@
 """Checks an input and presents it as a cube with its scans."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.recipes.context import Context
-from drengine.recipes.signal import Signal, open_signal
+from drengine.recipes.signal import Signal
 from drengine.steps.interferograms.scans import Scan, find_sweeps, whole_scans
 
 _LEAST_STEP_CM, _LARGEST_STEP_CM = 1e-12, 1e9
@@ -29,11 +30,15 @@ class Recording:
         by_step = sorted(self.scans, key=lambda scan: (scan.step, scan.position[0]))
         return by_step[len(by_step) // 2]
 
-    @property
+    @cached_property
     def directions(self) -> list[slice]:
         """The one or two slices of `scans` that each go one way."""
         turn = sum(scan.forward for scan in self.scans)
         return [part for part in (slice(0, turn), slice(turn, None)) if self.scans[part]]
+
+    @cached_property
+    def time_order(self) -> NDArray[np.int64]:
+        return np.argsort([scan.first_row for scan in self.scans])
 
     @property
     def range_cm(self) -> tuple[float, float]:
@@ -45,10 +50,9 @@ class Recording:
 
 
 def open_recording(
-    dataset: Dataset, stage_centre: float, opd_factor: float, context: Context
+    dataset: Dataset, signal: Signal, stage_centre: float, opd_factor: float, context: Context
 ) -> Recording:
     """OPD in cm is `opd_factor * (position - stage_centre)`."""
-    signal = open_signal(dataset)
     position, records, samples = _checked_positions(dataset, signal), signal.records, signal.samples
 
     def to_opd(sweep: Scan, record: int) -> Scan:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.model.arrays import as_array
+from drengine.model.arrays import Floats, as_array
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.runtime.spilled import SpilledArray, slabs
-from drengine.steps.blocks import Cube, Indices, as_cube, find_live, gather
+from drengine.steps.blocks import Cube, Indices, as_cube, find_live, gather, group_pixels
 from drengine.steps.interferograms.deglitch import sample_resolution
 from drengine.steps.interferograms.scans import Scan
 from drengine.steps.simd.lanes import LANES, Blocks
@@ -21,7 +21,7 @@ _RUNS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Strip:
+class Columns:
     """A few groups of pixels, as columns of a cube in memory."""
 
     cube: Cube
@@ -60,14 +60,21 @@ class Signal:
         return find_live((as_cube(slab) for _, slab in slabs(self.cube)), self.cube.shape[1])
 
     def column(self, pixel: int) -> NDArray[Any]:
-        strip = self.strip(np.array([[pixel]]))
-        return strip.cube[:, strip.groups[0, 0]]
+        columns = self.columns(np.array([[pixel]]))
+        return columns.cube[:, columns.groups[0, 0]]
 
-    def strip(self, groups: Indices) -> Strip:
+    def swing(self, rows: Indices) -> Floats:
+        """How far a few pixels are from their level at these rows. A lone glitch does not count."""
+        picked = self.live[:: len(self.live) // LANES + 1] if len(self.live) else np.arange(1)
+        [block], _ = self.columns(group_pixels(picked)[:1]).rows(rows)
+        power = np.nansum(np.square(block[:, : len(picked)], dtype=np.float64), axis=1)
+        return np.minimum(np.minimum(np.roll(power, 1), np.roll(power, -1)), power)
+
+    def columns(self, groups: Indices) -> Columns:
         if isinstance(self.cube, SpilledArray):
             columns = as_cube(self.cube.get_columns(groups.ravel()))
-            return Strip(columns, np.arange(groups.size).reshape(groups.shape))
-        return Strip(self.cube, groups)
+            return Columns(columns, np.arange(groups.size).reshape(groups.shape))
+        return Columns(self.cube, groups)
 
 
 def open_signal(dataset: Dataset, name: str = "signal") -> Signal:

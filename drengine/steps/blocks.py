@@ -132,6 +132,12 @@ def blank_columns(cube: NDArray[Any], is_blank: NDArray[np.bool_]) -> None:
 
 
 @kernel
+def add_flags(found: Flags, flags: Flags) -> None:
+    for lane in range(LANES):
+        flags[lane] |= found[lane]
+
+
+@kernel
 def _are_adjacent(groups: Indices) -> NDArray[np.bool_]:
     adjacent = np.ones(len(groups), np.bool_)
     for index, lane in np.ndindex(groups.shape):

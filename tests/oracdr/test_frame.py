@@ -3,7 +3,7 @@
 import pytest
 
 from drengine import Client
-from drengine.recipes.fts2.instrument import FILTER_BANDS
+from drengine.recipes.fts2.state import FILTER_BANDS
 from tests.oracdr.perl import ERROR, OK, is_true_to, observation, run_perl, write_parts
 
 

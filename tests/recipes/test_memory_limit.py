@@ -62,7 +62,7 @@ def test_a_late_bad_value_makes_all_the_integers_floats(tmp_path):
     path = drengine.write(drengine.Dataset({"signal": counts}), tmp_path / "a")
     with h5py.File(path, "r+") as file:
         file["DATA_ARRAY/DATA"][-1, -1] = -(2**31)
-    found = formats.read_input([path], formats.ReadLimits(20_000_000))["signal"]
+    found = next(formats.read_input([path], formats.ReadLimits(20_000_000)))["signal"]
     assert isinstance(found, SpilledArray)
     np.testing.assert_array_equal(found, np.where(counts == counts.max(), np.nan, counts))
 
@@ -71,7 +71,7 @@ def test_a_late_bad_value_makes_all_the_integers_floats(tmp_path):
 def test_every_storage_form_can_be_spilled(data, name):
     path = data / "ndf" / name
     whole = drengine.read(path)
-    spilled = formats.read_input([path], formats.ReadLimits(16 * whole["signal"].nbytes))
+    [spilled] = formats.read_input([path], formats.ReadLimits(16 * whole["signal"].nbytes))
     assert isinstance(spilled["signal"], SpilledArray)
     assert_same(spilled, whole)
 

@@ -12,10 +12,9 @@ from typer.testing import CliRunner
 import drengine
 from drengine import BadDataError, BadParameterError, Parameters, Quality
 from drengine.cli import app
+from drengine.recipes.calibration_files import CalibrationFiles
 from drengine.recipes.context import Context
-from drengine.recipes.spire.calibration import Calibration
-from drengine.recipes.spire.interferograms import Interferometer
-from drengine.recipes.spire.observation import Observation, open_timelines
+from drengine.recipes.registry import open_runner
 from drengine.simulate import simulate_spire, spire
 
 GHZ = 29.9792458
@@ -146,15 +145,13 @@ def test_clipping_beyond_repair_cuts_scans_short_or_leaves_them_out(reduce):
 
 
 def interferograms(simulation, detector):
-    parameters = Parameters.parse({"recipe": "spire", "phase": "none"})
-    calibration = Calibration(simulation.calibration, 2)
-    observation = Observation(
-        simulation.dataset, calibration, open_timelines(simulation.dataset), parameters
+    parameters = Parameters.parse(
+        {"recipe": "spire", "phase": "none", "keep": "deglitch across scans"}
     )
-    steps = Interferometer(observation, calibration, parameters, Context())
-    scans = np.arange(len(observation.sweeps))
-    [(_, stack)] = steps.stacks(detector, steps.timeline(detector), [scans])
-    return observation.times_s(detector), stack.values
+    files = CalibrationFiles.holding({"calibration": simulation.calibration})
+    runner = open_runner(simulation.dataset, files, parameters, Context())
+    values = runner.reduce()["deglitch_across_scans"][..., detector]
+    return runner.run.times_s(detector), values
 
 
 def left_of_glitches_sigma(seed):

@@ -67,6 +67,13 @@ def _split_numbers(value: object) -> object:
     return re.split(r"[\s,]+", value.strip(" ()[]")) if isinstance(value, str) else value
 
 
+def _split_names(value: object) -> object:
+    names = value.split(",") if isinstance(value, str) else value
+    if not (isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)):
+        raise ValueError("must be names separated by commas")
+    return [name.strip() for name in names if name.strip()]
+
+
 def _one_or_more(value: object) -> object:
     return (value,) if isinstance(value, Number) else _split_numbers(value)
 
@@ -115,6 +122,7 @@ Bytes = Annotated[int, BeforeValidator(_count_bytes), AfterValidator(_check_magn
 PathText = Annotated[str, BeforeValidator(_path_text)]
 Range = Annotated[tuple[Real, ...], BeforeValidator(_split_numbers), AfterValidator(_check_range)]
 Numbers = Annotated[tuple[Real, ...], BeforeValidator(_one_or_more)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_split_names)]
 Wavelengths = Annotated[
     tuple[Real, ...], BeforeValidator(_one_or_more), AfterValidator(_check_wavelengths)
 ]

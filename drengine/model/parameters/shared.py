@@ -8,6 +8,7 @@ from drengine.model.parameters.kinds import (
     Choice,
     Group,
     Integer,
+    Names,
     OpdMethod,
     PathText,
     PhaseMethod,
@@ -95,6 +96,9 @@ class Shared(Group):
         "unpadded channel spacing.",
     )
     absolute: bool = declare(False, "Take the absolute value, as the Java engine did.")
+    keep: Names | None = declare(
+        None, "Also write the results of these stages, named as `drengine steps` lists them."
+    )
     keep_scans: bool = declare(False, "Also write each scan's spectrum, as `scan_spectrum`.")
     stage_centre: Real | None = declare(
         None,

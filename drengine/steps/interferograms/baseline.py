@@ -8,7 +8,7 @@ from scipy.linalg import cholesky_banded
 
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import zero_block
-from drengine.steps.simd.lanes import Block, load, splat, store
+from drengine.steps.simd.lanes import Block, Blocks, load, splat, store
 
 _ORDER = 4
 _PERIODS_PER_KNOT = 6
@@ -74,6 +74,12 @@ def _banded_gram(
             for j in range(i, _ORDER):
                 gram[j - i, first[row] + i] += weights[row] * basis[row, i] * basis[row, j]
     return gram
+
+
+@kernel
+def subtract_baselines(blocks: Blocks, plan: BaselinePlan) -> None:
+    for index in range(len(blocks)):
+        subtract_baseline(blocks[index], plan)
 
 
 @kernel

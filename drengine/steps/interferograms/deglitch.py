@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from drengine.model.quality import Quality
-from drengine.steps.blocks import Flags, centred_samples, join_blocks, split_blocks
+from drengine.steps.blocks import Flags, add_flags, centred_samples, join_blocks, split_blocks
 from drengine.steps.interferograms.repair import repair_block
 from drengine.steps.interferograms.roughness import (
     CHUNK,
@@ -89,6 +89,21 @@ def sample_resolution(dtype: np.dtype[np.generic], levels: NDArray[Any]) -> Bloc
     """A row for each block: the smallest change that a lane could record, which is no glitch."""
     steps = _FLOAT32_STEP * np.abs(levels) if dtype == np.float32 else dtype.kind != "f"
     return np.full(levels.shape, steps, np.float32)[:, np.newaxis]
+
+
+@kernel
+def deglitch_blocks(
+    blocks: Blocks,
+    stencils: Stencils,
+    searched: NDArray[np.bool_],
+    leak: float,
+    resolutions: Blocks,
+    flags: Flags,
+) -> None:
+    """Adds to the (block, lane) `flags`."""
+    for index in range(len(blocks)):
+        found = remove_glitches(blocks[index], stencils, searched, leak, resolutions[index])
+        add_flags(found, flags[index])
 
 
 @kernel

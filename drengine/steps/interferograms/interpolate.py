@@ -9,7 +9,7 @@ from drengine.model.errors import BadDataError
 from drengine.steps.blocks import centred_samples, join_blocks, split_blocks
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_block, empty_blocks
-from drengine.steps.simd.lanes import Block, load, splat, store
+from drengine.steps.simd.lanes import Block, Blocks, load, splat, store
 
 _OVERHANG_STEPS = 1e-3
 
@@ -58,6 +58,13 @@ class Interpolator:
         for block, result in zip(blocks, resampled, strict=True):
             resample(block, self.plan, result)
         return np.add(join_blocks(resampled, values.shape[1:]), level, dtype=np.float64)
+
+
+@kernel
+def resample_scan(blocks: Blocks, plan: SplinePlan, scan: int, scans: NDArray[np.float32]) -> None:
+    """Fill in one scan of a (block, scan, row, lane) stack."""
+    for index in range(len(blocks)):
+        resample(blocks[index], plan, scans[index, scan])
 
 
 @kernel

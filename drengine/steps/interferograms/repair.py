@@ -6,15 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.model.quality import Quality
-from drengine.steps.blocks import Flags
+from drengine.steps.blocks import Flags, add_flags
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_block
-from drengine.steps.simd.lanes import LANES, Block, load, maximum, splat, store
+from drengine.steps.simd.lanes import LANES, Block, Blocks, load, maximum, splat, store
 
 _DEAD, _REPAIRED, _GAP = int(Quality.DEAD), int(Quality.REPAIRED), int(Quality.GAP)
 _LONGEST_REPAIR = 4
 """A longer run of missing samples holds information that no interpolation brings back."""
 _MOST_NEIGHBOURS = 5
+
+
+@kernel
+def repair_blocks(blocks: Blocks, position: NDArray[np.float64], flags: Flags) -> None:
+    """Adds to the (block, lane) `flags`."""
+    for index in range(len(blocks)):
+        add_flags(repair_block(blocks[index], position), flags[index])
 
 
 @kernel

@@ -4,6 +4,7 @@ A measured OPD may jitter or turn back, so it is no axis to spline along. The ti
 reaches each point of the grid is found instead, and the signal is interpolated in time.
 """
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +15,8 @@ from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_block
 from drengine.steps.simd.lanes import Block, load, splat, store
 
+_LEAST_POINTS = 32
+_SPEED_SAMPLES = 4
 FLAT_SHARE = 0.8
 """Of the coarse grid's Nyquist frequency. Below it, nothing is lost and nothing folds in."""
 _POINTS = 8
@@ -21,6 +24,33 @@ _TAPS_PER_SIDE = 16
 """In coarse steps. With this Kaiser window, the ripple and the leak are about 1e-5."""
 _KAISER_BETA = 10.0
 _TURNING_SHARE = 0.1
+
+
+def choose_step(opd_cm: Floats, nyquist: float) -> tuple[float, int]:
+    """The step, and into how many parts it is cut for the filter to see every recorded sample."""
+    starts = np.arange(0, len(opd_cm) - _SPEED_SAMPLES, len(opd_cm) // 4099 + 1)
+    speeds_cm = np.sort(np.abs(opd_cm[starts + _SPEED_SAMPLES] - opd_cm[starts])) / _SPEED_SAMPLES
+    # Shares of the distance rather than of the time, so that rests do not count.
+    distance = np.cumsum(speeds_cm) / speeds_cm.sum()
+    slow_cm, usual_cm = speeds_cm[np.searchsorted(distance, (0.15, 0.5))]
+    step_cm = 1 / (2 * nyquist)
+    if step_cm <= usual_cm:
+        return float(usual_cm), 1
+    return step_cm, math.ceil(step_cm / max(slow_cm, usual_cm / 3))
+
+
+def grid_passages(opd_cm: Floats, step_cm: float, factor: int) -> list[tuple[Floats, Floats]]:
+    """For each sweep: the grid's points as passed, and the times of a grid `factor` times finer."""
+    sweeps = []
+    for sweep in sweeps_of(opd_cm):
+        sign = 1 if opd_cm[sweep][-1] > opd_cm[sweep][0] else -1
+        rising = sign * opd_cm[sweep]
+        points = step_cm * np.arange(np.ceil(rising[0] / step_cm), rising[-1] / step_cm)
+        if len(points) >= _LEAST_POINTS:
+            count = (len(points) - 1) * factor + 1
+            times = sweep.start + arrival_times(rising, points[0], step_cm / factor, count)
+            sweeps.append((sign * points, times))
+    return sweeps
 
 
 def sweeps_of(opd: Floats) -> list[slice]:

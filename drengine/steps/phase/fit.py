@@ -55,7 +55,7 @@ RMS = 3
 MISFIT = 4
 """The part of RMS that noise does not explain."""
 MEASURED = 5
-"""1 where the phase was measured, and 0 where the signal was too faint and the prior stands."""
+"""1 where the phase was measured, and 0 where the signal was too faint and the fallback stands."""
 COEFFICIENTS = 6
 
 BURST_POWER_RATIO = 20.0
@@ -99,13 +99,13 @@ class PhaseFitter:
         return fit
 
     def fit_blocks(
-        self, cores: Blocks, priors: Blocks, least_power_ratio: float = BURST_POWER_RATIO
+        self, cores: Blocks, fallbacks: Blocks, least_power_ratio: float = BURST_POWER_RATIO
     ) -> tuple[Blocks, Blocks]:
-        """Return the fits, which are `priors` in faint lanes, and the cores' complex spectra.
+        """Return the fits, which are `fallbacks` in faint lanes, and the cores' complex spectra.
 
         The spectra are in units of the noise, and zero where they are faint or out of bounds.
         """
-        return _fit_each(cores, priors, least_power_ratio, self._plan)
+        return _fit_each(cores, fallbacks, least_power_ratio, self._plan)
 
 
 def delayed_fit(fit: Block, delay: NDArray[np.float64], ds_length: int) -> Block:
@@ -135,22 +135,22 @@ def fitted_phase(fit: Block, channel: float) -> Lanes:
 
 @kernel
 def _fit_each(
-    cores: Blocks, priors: Blocks, least_power_ratio: float, plan: _Plan
+    cores: Blocks, fallbacks: Blocks, least_power_ratio: float, plan: _Plan
 ) -> tuple[Blocks, Blocks]:
-    fits = empty_blocks(len(cores), priors.shape[1])
+    fits = empty_blocks(len(cores), fallbacks.shape[1])
     spectra = empty_blocks(len(cores), cores.shape[1] + 2)
     for index in range(len(cores)):
-        copy_rows(priors[index], fits[index])
+        copy_rows(fallbacks[index], fits[index])
         _fit(cores[index], fits[index], spectra[index], least_power_ratio, plan)
     return fits, spectra
 
 
 @kernel
-def _fit(core: Block, prior: Block, clear: Block, least_power_ratio: float, plan: _Plan) -> None:
-    """Replace `prior` by the fit in the lanes that are bright enough, and fill `clear`."""
+def _fit(core: Block, fallback: Block, clear: Block, least_power_ratio: float, plan: _Plan) -> None:
+    """Replace `fallback` by the fit in the lanes that are bright enough, and fill `clear`."""
     ds_length, low, high = len(core) // 2, plan.low, plan.high
     gain = 1 / maximum(largest_size(core), TINY)
-    expected = maximum(minimum(load(prior, DELAY), ds_length / 2), -ds_length / 2)
+    expected = maximum(minimum(load(fallback, DELAY), ds_length / 2), -ds_length / 2)
     spectrum = core_spectrum(core, expected, gain, plan.real)
     noise = noise_power(core, gain, spectrum, low, high)
     floor = _noise_floor(noise, _peak_power(spectrum, low, high))
@@ -174,12 +174,12 @@ def _fit(core: Block, prior: Block, clear: Block, least_power_ratio: float, plan
         store(weights, channel, strength * (strength >= floor))
         if any_lane(strength >= floor):
             first, last = min(first, channel), channel
-    fit = empty_block(len(prior))
+    fit = empty_block(len(fallback))
     _fit_channels(fit, spectrum, weights[first : last + 1], first, delay, noise)
     _refine(fit, core, gain, weights[first : last + 1], first, noise, plan.real)
     store(fit, MEASURED, 1)
     for row in range(len(fit)):
-        store(prior, row, where(measured, load(fit, row), load(prior, row)))
+        store(fallback, row, where(measured, load(fit, row), load(fallback, row)))
 
 
 @kernel

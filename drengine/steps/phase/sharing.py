@@ -38,29 +38,29 @@ def measure_phases(
     cores: NDArray[np.float32],
     usable: NDArray[np.bool_],
     directions: Sequence[slice],
-    priors: Fits,
+    fallbacks: Fits,
 ) -> Phases:
-    """A phase for each of the `cores`. `priors` are (block, direction, row, lane)."""
+    """A phase for each of the `cores`. `fallbacks` are (block, direction, row, lane)."""
 
-    def measure(cores: NDArray[np.float32], priors: Fits, power_ratio: float) -> Phases:
-        fits, spectra = fitter.fit_blocks(flat(cores), flat(priors), power_ratio)
+    def measure(cores: NDArray[np.float32], fallbacks: Fits, power_ratio: float) -> Phases:
+        fits, spectra = fitter.fit_blocks(flat(cores), flat(fallbacks), power_ratio)
         return Phases(
-            fits.reshape(priors.shape), cores, spectra.reshape(*cores.shape[:2], -1, LANES)
+            fits.reshape(fallbacks.shape), cores, spectra.reshape(*cores.shape[:2], -1, LANES)
         )
 
     if cores.shape[1] == 1:
-        return measure(cores, priors, BURST_POWER_RATIO)
+        return measure(cores, fallbacks, BURST_POWER_RATIO)
     # Lag moves the burst one way going out and the other coming back, so each has its own mean.
     sums = [cores[:, scans].sum(axis=1, where=usable[:, scans, None]) for scans in directions]
-    shared = measure(np.stack(sums, axis=1), priors, BURST_POWER_RATIO)
+    shared = measure(np.stack(sums, axis=1), fallbacks, BURST_POWER_RATIO)
     # Light shows in both directions. What shows in one is an accident.
     is_used = np.stack([usable[:, scans].any(axis=1) for scans in directions], axis=1)
     is_accident = (is_used & (shared.fits[:, :, MEASURED] == 0)).any(axis=1)
-    np.copyto(shared.fits, priors, where=is_accident[:, None, None])
+    np.copyto(shared.fits, fallbacks, where=is_accident[:, None, None])
 
     counts = [usable[:, scans].shape[1] for scans in directions]
-    fallbacks = np.repeat(shared.fits, counts, axis=1)
-    own = measure(cores, unmeasured(fallbacks), _OWN_POWER_RATIO)
+    borrowed = np.repeat(shared.fits, counts, axis=1)
+    own = measure(cores, unmeasured(borrowed), _OWN_POWER_RATIO)
     bright = (own.fits[:, :, MEASURED] > 0) & usable
     bright &= 2 * bright.sum(axis=1, keepdims=True) > usable.sum(axis=1, keepdims=True)
     if not bright.all():
@@ -85,7 +85,7 @@ def summarise(fits: Fits, usable: NDArray[np.bool_], directions: Sequence[slice]
 
 
 def unmeasured(fits: Fits) -> Fits:
-    """Fits, whose rows are on the last axis but one, as priors for other scans or pixels."""
-    priors = fits.copy()
-    priors[..., MEASURED, :], priors[..., MISFIT, :], priors[..., RMS, :] = 0, 0, np.nan
-    return priors
+    """Fits, whose rows are on the last axis but one, as fallbacks for other scans or pixels."""
+    fallbacks = fits.copy()
+    fallbacks[..., MEASURED, :], fallbacks[..., MISFIT, :], fallbacks[..., RMS, :] = 0, 0, np.nan
+    return fallbacks

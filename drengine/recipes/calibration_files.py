@@ -1,0 +1,77 @@
+"""The calibration files of one reduction, each read only when needed, and their numbers."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Protocol
+
+import numpy as np
+
+from drengine.model.arrays import Floats
+from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError
+
+
+class Reader(Protocol):
+    def read(self, name: str) -> Dataset: ...
+
+    def identify(self, name: str) -> tuple[str, *tuple[Hashable, ...]]:
+        """The file's path, then what changes whenever its content does."""
+
+
+class CalibrationFiles(Mapping[str, Dataset]):
+    """By the parameter that named them. What is derived from one can be kept by its `identity`."""
+
+    def __init__(
+        self, names: Mapping[str, str] | None = None, reader: Reader | None = None
+    ) -> None:
+        self._names, self._reader = dict(names or {}), reader
+        self._read: dict[str, Dataset] = {}
+        self.identity = {key: reader.identify(name) for key, name in self._names.items() if reader}
+
+    @classmethod
+    def holding(cls, datasets: Mapping[str, Dataset]) -> "CalibrationFiles":
+        files = cls()
+        files._read = dict(datasets)
+        files.identity = {key: (dataset.source, dataset) for key, dataset in datasets.items()}
+        return files
+
+    @property
+    def sources(self) -> list[str]:
+        return [identity[0] for identity in self.identity.values()]
+
+    def __getitem__(self, key: str) -> Dataset:
+        if key not in self._read and self._reader:
+            self._read[key] = self._reader.read(self._names[key])
+        return self._read[key]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self.identity
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.identity)
+
+    def __len__(self) -> int:
+        return len(self.identity)
+
+
+def numbers(file: Dataset, name: str) -> Floats:
+    if file[name].dtype.kind not in "iuf" or not np.isfinite(file[name]).any():
+        raise BadDataError(f"'{name}' in the calibration {file.name} holds no finite numbers")
+    return np.where(np.isfinite(file[name]), file[name], np.nan).astype(np.float64)
+
+
+def pixel_map(file: Dataset, name: str, shape: tuple[int, ...]) -> Floats:
+    """One value for each pixel, flattened."""
+    values = numbers(file, name)
+    if values.squeeze().shape != np.empty(shape).squeeze().shape:
+        raise BadDataError(
+            f"'{name}' in the calibration {file.name} has shape {values.shape}, "
+            f"but the pixels {shape}"
+        )
+    return values.ravel()
+
+
+def off_axis_map(file: Dataset, name: str, shape: tuple[int, ...]) -> Floats:
+    factors = pixel_map(file, name, shape)
+    if np.nanmax(np.abs(factors - 1)) > 0.5:
+        raise BadDataError("off_axis must hold the cosine of each pixel's angle, which is near 1")
+    return factors

@@ -1,0 +1,39 @@
+"""A sign that a reduction which ran is not the one that was meant."""
+
+import numpy as np
+
+from drengine.recipes.fts2.state import Fts2
+from drengine.recipes.scans import Strip
+from drengine.recipes.stage import PixelStage
+from drengine.steps.simd.lanes import LANES
+
+_MUCH_STRONGER = 10.0
+
+
+class CheckBand(PixelStage[Fts2, Strip]):
+    """Warns if the spectrum is far stronger outside the band than in it."""
+
+    name = "band check"
+    parameters = ("band",)
+
+    def applies(self, run: Fts2) -> bool:
+        return run.parameters.band is not None
+
+    def prepare(self, run: Fts2) -> None:
+        self._sampled = run.pixels[len(run.pixels) // 2 :][:1]
+        self._sizes = np.zeros(len(run.wavenumber), np.float32)
+        """The median size of each channel over one block in mid-array."""
+
+    def apply(self, run: Fts2, strip: Strip) -> None:
+        is_sampled = (strip.groups[..., np.newaxis] == self._sampled).any(axis=(1, 2))
+        for spectra in strip.results["spectrum"][is_sampled]:
+            self._sizes = np.nan_to_num(np.sort(np.abs(spectra))[:, LANES // 2])
+
+    def finish(self, run: Fts2) -> None:
+        sizes, (low, high) = self._sizes, run.parameters.band or (0, np.inf)
+        first, stop = np.searchsorted(run.wavenumber, (low, high))
+        if sizes.max() > _MUCH_STRONGER * sizes[max(first - 1, 0) : stop + 1].max():
+            run.context.warn(
+                f"the spectrum is far stronger at {run.wavenumber[sizes.argmax()]:.4g} cm-1 than "
+                f"in the band, {low:g} to {high:g}; check band, opd_factor and the positions"
+            )

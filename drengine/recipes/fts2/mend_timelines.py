@@ -1,0 +1,75 @@
+"""The timeline steps that `fts2` can borrow from `spire`, before its own."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError
+from drengine.model.header import Header
+from drengine.recipes.budget import Needs
+from drengine.recipes.calibration_files import pixel_map
+from drengine.recipes.cubes import OutputCube
+from drengine.recipes.reduction import Reduction
+from drengine.recipes.stage import Stage
+from drengine.steps.blocks import Indices
+from drengine.steps.simd.lanes import LANES
+from drengine.steps.timelines.mending import Mending, checked_time_constants_s, mend
+
+
+class MendTimelines(Stage[Reduction]):
+    """On request, mends each pixel's samples in time: glitches with tails, clipping, and lag."""
+
+    name = "timeline mending"
+    parameters = ("wavelet_deglitch", "repair_clipping", "calibration")
+    parts = ("wavelet deglitch", "clipping repair", "time-lag correction")
+
+    def applies(self, run: Reduction) -> bool:
+        has_lag = "calibration" in run.files and "time_constant" in run.files["calibration"]
+        wishes = run.parameters.wavelet_deglitch, run.parameters.repair_clipping, has_lag
+        self.part_notes = dict(zip(self.parts, wishes, strict=True))
+        return any(wishes)
+
+    def prepare(self, run: Reduction) -> None:
+        signal, (samples, pixels) = run.signal, run.signal.cube.shape
+        deglitches, repairs, has_lag = map(bool, self.part_notes.values())
+        plans = [Mending(deglitches, repairs)] * pixels
+        if has_lag:
+            rate_hz = _sample_rate_hz(run.dataset)
+            constants_s = pixel_map(run.files["calibration"], "time_constant", signal.pixel_shape)
+            constants_s = checked_time_constants_s(np.nan_to_num(constants_s))
+            plans = [replace(plans[0], lag=(rate_hz, one, 0, 0)) for one in constants_s]
+        cube = OutputCube(samples, pixels, np.float32, run.parameters.memory_limit)
+        flags = np.zeros(pixels, np.uint16)
+
+        def mend_strip(groups: Indices) -> None:
+            columns, own = signal.columns(groups), np.unique(groups)
+            mended = np.full((len(own), signal.records, signal.samples), np.nan, np.float32)
+            for pixel, column, records in zip(own, columns.groups.flat, mended, strict=False):
+                recorded = columns.cube[:, column].reshape(records.shape)
+                for values, record in zip(recorded, records, strict=True):
+                    if found := mend(values, plans[pixel]):
+                        record[:] = found.samples - found.samples.mean()
+                        record[found.is_lost] = np.nan
+                        flags[pixel] |= found.flags.value
+            cube.put_columns(own, mended.reshape(len(own), -1).T)
+
+        run.for_each_strip(np.arange(pixels), mend_strip, Needs(samples, 12 * LANES * samples), 0)
+        run.take(run.dataset, signal=cube.values.reshape(run.dataset["signal"].shape))
+        run.input_flags |= flags
+
+    def kept(self, run: Reduction) -> Mapping[str, Any]:
+        return {"": run.dataset["signal"]}
+
+
+def _sample_rate_hz(dataset: Dataset) -> float:
+    step_s = Header(dataset.header).number("STEPTIME")
+    if "time" in dataset and dataset["time"].dtype.kind in "iuf" and dataset["time"].size > 1:
+        step_s = float(np.nanmedian(np.diff(dataset["time"].ravel())))
+    if not (step_s and step_s > 0):
+        raise BadDataError(
+            "time_constant needs a rising 'time' in the input, or STEPTIME in its header"
+        )
+    return 1 / step_s

@@ -1,0 +1,43 @@
+"""From one long record to the mirror's sweeps."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from drengine.model.errors import BadParameterError
+from drengine.recipes.fts2.state import Fts2
+from drengine.recipes.recording import open_recording
+from drengine.recipes.stage import Stage
+
+
+class SplitScans(Stage[Fts2]):
+    """Finds the scans from the positions alone, and drops rests and partial sweeps."""
+
+    name = "scan splitting"
+
+    def prepare(self, run: Fts2) -> None:
+        centre, factor = run.instrument.stage_centre, run.instrument.opd_factor
+        run.recording = open_recording(run.dataset, run.signal, centre, factor, run.context)
+        run.pixels, scans, stubs = run.signal.live, run.recording.scans, run.recording.stubs
+        forward = sum(scan.forward for scan in scans)
+        self.note = f"scans: {forward} forward, {len(scans) - forward} backward"
+        self.note += f"; partial sweeps dropped: {stubs}" if stubs else ""
+        if len(scans) > 1 or stubs:
+            run.say(self.note)
+        step_cm, band = run.recording.typical_scan.step, run.parameters.band
+        if band and band[0] >= 0.5 / step_cm:
+            raise BadParameterError(
+                f"band starts at {band[0]:g} cm-1, but positions {step_cm:g} cm of OPD apart reach "
+                f"only {0.5 / step_cm:g} cm-1"
+            )
+        if run.parameters.keep_scans:
+            ways = [1 if scans[one].forward else -1 for one in run.recording.time_order]
+            run.arrays["scan_direction"] = np.array(ways, np.int16)
+
+    def kept(self, run: Fts2) -> Mapping[str, Any]:
+        """Each sample's scan, or -1."""
+        numbers = np.full(len(run.signal.cube), -1, np.int32)
+        for number, scan in enumerate(run.recording.time_order):
+            numbers[run.recording.scans[scan].rows] = number
+        return {"": numbers}

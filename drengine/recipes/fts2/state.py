@@ -1,0 +1,86 @@
+"""What the stages of `fts2` hand to one another."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from drengine.model.arrays import Floats
+from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError, BadParameterError
+from drengine.recipes.scans import ScanReduction, Strip
+from drengine.steps.blocks import Indices
+from drengine.steps.interferograms.burst_vote import Burst
+from drengine.steps.interferograms.grid import Grid
+from drengine.steps.phase.forman import PhaseCorrector
+from drengine.steps.phase.sharing import Phases
+
+FILTER_BANDS = {"850": (11.220, 12.395), "450": (21.629, 23.105)}
+"""In cm-1, by the filter's name."""
+ARRAY_SHAPE = (40, 32)
+
+_FILES = {"zpd": "zpd_map", "filter_profile": "filter_profile", "transmission": "transmission"}
+_NAMES = (*_FILES, "off_axis")
+_OF_OTHER_RECIPES = {"hot": "gifts", "opd_factor": "spire", "telescope_rsrf": "spire"}
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """OPD in cm is `opd_factor * (position - stage_centre)`."""
+
+    is_fts2: bool
+    stage_centre: float
+    opd_factor: float
+    position_unit: str
+    filter_band: tuple[float, float] | None
+
+    def position(self, opd_cm: float) -> float:
+        return self.stage_centre + opd_cm / self.opd_factor
+
+
+class PhasedStrip(Strip):
+    phases: Phases
+
+
+class Fts2(ScanReduction):
+    instrument: Instrument
+    burst: Burst
+    zpd_offsets_cm: Floats
+    """(2, pixel), forward and backward: where each pixel's burst is expected, from the array's."""
+    grid: Grid
+    corrector: PhaseCorrector
+
+    def new_strip(self, groups: Indices) -> PhasedStrip:
+        return PhasedStrip(groups)
+
+    @cached_property
+    def calibration(self) -> dict[str, tuple[Dataset, str]]:
+        """The file and the name of each array that is given. `calibration=` yields to the rest."""
+        found: dict[str, tuple[Dataset, str]] = {}
+        if general := self.files.get("calibration"):
+            for array, recipe in _OF_OTHER_RECIPES.items():
+                if array in general:
+                    raise BadParameterError(
+                        f"the calibration {general.name} holds '{array}', which is for "
+                        f"recipe={recipe}"
+                    )
+            found = {name: (general, name) for name in _NAMES if name in general}
+            if not found and is_oracdr_profile(general):
+                found["filter_profile"] = general, "signal"
+            if not found and "time_constant" not in general:
+                raise BadDataError(
+                    f"the calibration {general.name} has none of the arrays {', '.join(_NAMES)}; "
+                    "name a file that holds one bare array in zpd_map, filter_profile or "
+                    "transmission"
+                )
+        for array, parameter in _FILES.items():
+            if file := self.files.get(parameter):
+                # A table whose first column is headed as wavenumbers is read as a spectrum.
+                main = "spectrum" if "spectrum" in file else "signal"
+                found[array] = file, array if array in file else main
+        return found
+
+
+def is_oracdr_profile(file: Dataset) -> bool:
+    if "signal" not in file or "position" in file or "wavenumber" in file:
+        return False
+    size = file["signal"].size
+    return size in file["signal"].shape and size >= 2 * ARRAY_SHAPE[0] * ARRAY_SHAPE[1]

@@ -1,0 +1,143 @@
+"""The paper's second block: from the blackbody views to the scene's radiance."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.model.arrays import Floats
+from drengine.model.errors import BadDataError, BadParameterError
+from drengine.model.quality import Quality
+from drengine.model.trace import PhaseTrace
+from drengine.recipes.gifts.state import EXTENDED, INTERNAL, SCENE, Gifts, SceneStrip
+from drengine.recipes.stage import PixelStage
+from drengine.recipes.tracing import Tracing
+from drengine.steps.blocks import Flags, Indices
+from drengine.steps.simd.lanes import LANES
+from drengine.steps.spectra.band_transform import as_complex
+from drengine.steps.spectra.blackbodies import Blackbodies, Calibration
+from drengine.steps.spectra.chirp_z import Chirps
+from drengine.steps.spectra.planck import RADIANCE_UNIT
+from drengine.steps.spectra.two_point import calibrate
+
+_ROWS_PER_CHANNEL_AND_SCAN = 10
+_REFERENCES = ("gain", "offset", "hot_radiance", "ambient_radiance")
+
+
+class Calibrate(PixelStage[Gifts, SceneStrip]):
+    """Applies each pixel's complex gain and offset, which come from the blackbody views."""
+
+    name = "radiometric calibration"
+    parameters = ("calibration", "route", "smoothing", "smoothing_channels", "keep_references")
+    parts = ("smoothing", "NESR", "fore-optics")
+
+    def prepare(self, run: Gifts) -> None:
+        parameters, kelvins, channels = run.parameters, run.temperatures_k, len(run.wavenumber)
+        smoothing, width = parameters.smoothing, parameters.smoothing_channels
+        if smoothing != "none" and not (width % 2 and width <= channels):
+            raise BadParameterError(
+                f"smoothing_channels must be odd, and at most the band's {channels}"
+            )
+        stride = parameters.zero_fill * (1 if parameters.apodization == "none" else 2)
+        self._blackbodies = Blackbodies(run.wavenumber, kelvins, smoothing, width, stride)
+        scans = [len(shifts) for shifts in run.shifts.values()]
+        run.needs.add_rows(_ROWS_PER_CHANNEL_AND_SCAN * channels * sum(scans))
+        run.needs.add_rows(4 * run.half_length * max(scans[:-1]))
+
+        has_nesr = any(len(run.shifts[name]) > 1 for name in INTERNAL)
+        self._extras = ("nesr",) * has_nesr + _REFERENCES * parameters.keep_references
+        for name in self._extras:
+            run.add_output(name)
+        run.units |= dict.fromkeys(self._extras, RADIANCE_UNIT)
+        run.units["gain"], run.unit = run.unit and f"{run.unit} / ({RADIANCE_UNIT})", RADIANCE_UNIT
+        notes = [f"{name} {kelvin:g} K" for name, kelvin in kelvins.items()]
+        self.note = ", ".join(notes[:2])
+        self.part_notes = {
+            "smoothing": smoothing != "none" and f"{smoothing}, {width} channels",
+            "NESR": has_nesr,
+            "fore-optics": ", ".join(notes[2:]),
+        }
+        self._warm: dict[int, tuple[Calibration, Flags]] = {}
+        if parameters.sample_only or parameters.memory_limit or run.is_traced:
+            for name in kelvins:
+                run.cleaner(name)
+        else:
+            shifts = (run.shifts[name] for name in kelvins)
+            self._warm = run.warm("pixels", lambda: self._derive_all(run), *shifts)
+
+    def apply(self, run: Gifts, strip: SceneStrip) -> None:
+        groups = strip.groups
+        if self._warm:
+            known = [self._warm[first] for first in groups[:, 0].tolist()]
+        else:
+            known = self._derive(run, groups, strip.chirps)
+        shape = len(groups), len(run.shifts[SCENE]), len(run.wavenumber), LANES
+        strip.scans, strip.imaginary = np.empty(shape, np.float32), np.empty(shape, np.float32)
+        for block, (one, flags) in enumerate(known):
+            for scan, shift in enumerate(run.shifts[SCENE]):
+                angles = _turning_angles(run, run.off_axis[groups[block]], shift)
+                parts = strip.scans[block, scan], strip.imaginary[block, scan]
+                calibrate(strip.spectra[block][scan], angles, one.gain, one.offset, *parts)
+            strip.flags[block] |= flags
+        strip.opd_cm = None
+        for name in self._extras:
+            strip.results[name] = np.array([one.extras[name] for one, _ in known])
+
+    def finish(self, run: Gifts) -> None:
+        if (run.quality & (Quality.DEAD | Quality.UNCALIBRATED).value).all():
+            raise BadDataError(
+                f"no pixel responds between {run.band[0]:g} and {run.band[1]:g} cm-1: the scene "
+                "is flat, or the blackbody views do not differ there"
+            )
+
+    def show(self, run: Gifts, strip: SceneStrip, trace: Tracing) -> None:
+        """The scene's phase departs from the responsivity's by the instrument's own emission."""
+        [(known, _)] = self._derive(run, strip.groups, strip.chirps)
+        fitted = -np.angle(as_complex(known.gain)[:, 0])
+        fitted[np.isfinite(fitted)] = np.unwrap(fitted[np.isfinite(fitted)])
+        turned = _turning_angles(run, run.off_axis[strip.groups[0]], run.shifts[SCENE][0])[:, 0]
+        spectrum = as_complex(strip.spectra[0][0])[:, 0] * np.exp(1j * (turned - fitted))
+        trace.phases.append(
+            PhaseTrace("forward", run.wavenumber, fitted + np.angle(spectrum), fitted)
+        )
+
+    def _derive_all(self, run: Gifts) -> dict[int, tuple[Calibration, Flags]]:
+        derived = dict[int, tuple[Calibration, Flags]]()
+
+        def derive(groups: Indices) -> None:
+            chirps = list(map(run.transform.chirps, run.off_axis[groups]))
+            derived.update(
+                zip(groups[:, 0].tolist(), self._derive(run, groups, chirps), strict=True)
+            )
+
+        for name in run.temperatures_k:
+            run.cleaner(name)
+        run.for_each_strip(run.pixels, derive, run.needs, until=0.5)
+        return derived
+
+    def _derive(
+        self, run: Gifts, groups: Indices, chirps: list[Chirps]
+    ) -> list[tuple[Calibration, Flags]]:
+        """For each block."""
+        views, flags = {}, np.zeros(groups.shape, np.uint16)
+        for name in run.temperatures_k:
+            views[name], usable, found = run.spectra_of(name, groups, run.transform, chirps)
+            for spectrum, shift in zip(views[name], run.shifts[name], strict=True):
+                if shift:
+                    spectrum *= np.exp(
+                        1j * _turning_angles(run, run.off_axis[groups.ravel()], shift)
+                    )
+            if run.parameters.route == "phase_first":
+                views[name].imag = 0
+            np.copyto(views[name], np.nan, where=~usable[:, np.newaxis])
+            flags |= found
+        outer = EXTENDED if EXTENDED[0] in views else None
+        known = self._blackbodies.calibrate(views, INTERNAL, outer, run.parameters.keep_references)
+        for one, own in zip(known, flags, strict=True):
+            is_blank = np.isnan(as_complex(one.gain))
+            own[is_blank.any(axis=0)] |= Quality.NO_RESPONSE.value
+            own[is_blank.all(axis=0)] = Quality.DEAD | Quality.NO_RESPONSE
+        return list(zip(known, flags, strict=True))
+
+
+def _turning_angles(run: Gifts, factors: Floats, shift: float) -> NDArray[np.float32]:
+    """(channel, pixel) angles that undo a shift, which is a little less off the axis."""
+    return np.outer(2 * np.pi * shift * run.transform.turns, factors).astype(np.float32)

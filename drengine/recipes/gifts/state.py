@@ -1,0 +1,127 @@
+"""What the stages of `gifts` hand to one another, and the blackbody views' way through them."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from drengine.model.arrays import Floats, Mask
+from drengine.model.quality import Quality
+from drengine.recipes.budget import Needs
+from drengine.recipes.recording import Recording
+from drengine.recipes.scans import Sampling, ScanReduction, Strip
+from drengine.recipes.stage import PixelStage
+from drengine.recipes.stages.interpolate import Interpolate
+from drengine.runtime.plans import Plan
+from drengine.steps.blocks import Flags, Indices
+from drengine.steps.phase.alignment import advance, shift_between_scans
+from drengine.steps.simd.lanes import LANES, Block, Blocks
+from drengine.steps.spectra.band_transform import BandTransform, Spectra, as_complex
+from drengine.steps.spectra.chirp_z import Chirps
+
+SCENE = "scene"
+INTERNAL = ("hot", "ambient")
+EXTENDED = ("extended_hot", "extended_ambient")
+
+
+class Probe(NamedTuple):
+    """One view's mean spectrum in the probe pixels, with its scans shifted onto the first."""
+
+    mean: Spectra
+    is_sound: Mask
+    scan_shifts: Floats
+
+
+class SceneStrip(Strip):
+    chirps: list[Chirps]
+    spectra: list[list[Block]]
+    """Complex, by block and scan."""
+    imaginary: Blocks
+
+
+class Gifts(ScanReduction):
+    absent_flag = Quality.UNCALIBRATED
+
+    identity: tuple[object, ...]
+    """All that decides what is derived from the calibration file."""
+    open_blackbodies: Callable[[], dict[str, Recording]]
+    temperatures_k: dict[str, float]
+    probe_pixels: Indices
+    """One group that stands for all."""
+    step_cm: float
+    half_length: int
+    """Every view is taken from this many steps before its own zero to one fewer after it."""
+    samplings: dict[str, Sampling]
+    band: tuple[float, ...]
+    off_axis: Floats
+    """Each pixel's share of the nominal OPD."""
+    transform: BandTransform
+    shifts: dict[str, Floats]
+    """Of each scan of each view from the hot view's first, in samples."""
+
+    def new_strip(self, groups: Indices) -> SceneStrip:
+        return SceneStrip(groups)
+
+    def warm(self, what: str, derive: Callable[[], Plan], *identity: object) -> Plan:
+        """The calibration file is read only if something has to be derived from it."""
+        return self.context.calibration(derive, what, *self.identity, *identity)
+
+    @cached_property
+    def views(self) -> dict[str, Recording]:
+        return {SCENE: self.recording, **self.open_blackbodies()}
+
+    @cached_property
+    def _cleaners(self) -> dict[str, Callable[[Indices], Strip]]:
+        return {}
+
+    def cleaner(self, view: str) -> Callable[[Indices], Strip]:
+        """Takes a strip of a view through the scene's own stages, as far as the even grid."""
+        if view not in self._cleaners:
+            twin, last = copy.copy(self), [*map(type, self.stages)].index(Interpolate)
+            twin.recording = self.recording if view == SCENE else self.views[view]
+            twin.sampling, twin.needs, earlier = (
+                self.samplings[view],
+                Needs(),
+                self.stages[: last + 1],
+            )
+            stages = [type(one)() for one in earlier if isinstance(one, PixelStage) and one.ran]
+            for stage in stages:
+                stage.prepare(twin)
+
+            def clean(groups: Indices) -> Strip:
+                strip = Strip(groups)
+                for stage in stages:
+                    stage.apply(twin, strip)
+                return strip
+
+            self._cleaners[view] = clean
+        return self._cleaners[view]
+
+    def spectra_of(
+        self, view: str, groups: Indices, transform: BandTransform, chirps: list[Chirps]
+    ) -> tuple[Spectra, Mask, Flags]:
+        """(scan, channel, pixel) spectra, which (scan, pixel) are usable, and the pixels' flags."""
+        strip = self.cleaner(view)(groups)
+        spectra = [
+            np.hstack(list(map(as_complex, map(transform.spectrum, blocks, chirps))))
+            for blocks in strip.scans.swapaxes(0, 1)
+        ]
+        return np.array(spectra), np.hstack(list(strip.usable)), strip.flags
+
+    def plain_transform(self, band: tuple[float, ...]) -> BandTransform:
+        """On the nominal scale, where a shift turns every pixel alike."""
+        return BandTransform(self.step_cm, self.half_length, band, "hann")
+
+    def probe(self, view: str, transform: BandTransform, aligns: bool) -> Probe:
+        groups, chirps = self.probe_pixels[np.newaxis], [transform.chirps(np.ones(LANES))]
+        spectra, usable, [flags] = self.spectra_of(view, groups, transform, chirps)
+        spectra, shifts = spectra.astype(np.complex128), np.zeros(len(spectra))
+        for number in range(1, len(spectra) if aligns else 0):
+            both = usable[0] & usable[number]
+            pair = spectra[0] * both, spectra[number] * both
+            shifts[number] = shift_between_scans(*pair, transform.turns)
+        total = (spectra * advance(transform.turns, shifts)).sum(axis=0, where=usable[:, None])
+        is_sound = flags & (Quality.DEAD | Quality.GAP).value == 0
+        return Probe(total / np.maximum(usable.sum(axis=0), 1), is_sound, shifts)

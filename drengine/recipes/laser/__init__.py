@@ -1,1 +1,0 @@
-"""Gives a recording that has `laser` instead of `position` to any recipe."""

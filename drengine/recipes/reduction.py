@@ -1,0 +1,124 @@
+"""One reduction as far as it has come: what its stages hand to one another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+from numpy.typing import NDArray
+
+from drengine.model.arrays import Arrays, Floats
+from drengine.model.dataset import Dataset
+from drengine.model.parameters import Parameters
+from drengine.recipes.budget import Needs, check_size, share_out
+from drengine.recipes.calibration_files import CalibrationFiles
+from drengine.recipes.context import Context
+from drengine.recipes.signal import Signal, open_signal
+from drengine.recipes.stage import Stage
+from drengine.runtime.threads import for_each
+from drengine.steps.blocks import Flags, Indices
+from drengine.steps.simd.lanes import LANES
+
+
+class Snapshot(NamedTuple):
+    """A strip's data after some stage. The last axis of `values` counts the strip's pixels."""
+
+    values: NDArray[Any]
+    axis_name: str = ""
+    """Empty where the rows are the output's own channels."""
+    axis: Floats | None = None
+
+
+@dataclass(eq=False)
+class Reduction:
+    lanes: ClassVar[int] = LANES
+    """The pixels in a group."""
+
+    parts: list[Dataset]
+    """The inputs, until they are joined."""
+    files: CalibrationFiles
+    given: Parameters
+    context: Context
+    is_traced: bool = False
+    """Whether only single pixels will be asked for."""
+
+    stages: list[Stage[Any]] = field(default_factory=list)
+    """Those that have had their turn, whether or not they applied."""
+    needs: Needs = field(default_factory=Needs)
+    progress: float = 0.0
+    input_flags: Any = 0
+    """What befell each pixel on its way into the recording."""
+    laser_opd_cm: Floats | None = None
+    """(record, sample), where it was recovered from a laser."""
+    arrays: Arrays = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    sizes: dict[str, int] = field(default_factory=dict)
+
+    dataset: Dataset = field(init=False)
+    parameters: Parameters = field(init=False)
+    """With what the header and the data decided filled in."""
+    unit: str = field(init=False)
+    """Of the data, as the latest stage leaves them."""
+    sample_unit: str = field(init=False)
+    """Of the interferograms."""
+    pixels: Indices = field(init=False)
+    """Those to reduce."""
+    quality: Flags = field(init=False)
+    wavenumber: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.parameters = self.given
+        self.take(self.parts[0])
+
+    @cached_property
+    def signal(self) -> Signal:
+        return open_signal(self.dataset)
+
+    @property
+    def result_shape(self) -> tuple[int, ...]:
+        return self.signal.pixel_shape
+
+    def take(self, dataset: Dataset, **arrays: NDArray[Any]) -> None:
+        """Go on with this input, in which `arrays` replace those of the same names."""
+        self.dataset = replace(dataset, arrays={**dataset.arrays, **arrays}) if arrays else dataset
+        self.unit = self.sample_unit = dataset.units.get("signal", "")
+        vars(self).pop("signal", None)
+
+    def settle(self, **values: object) -> None:
+        """Fill in parameters that the data have decided, so that the record has them."""
+        self.parameters = self.parameters.model_copy(update=values)
+
+    def say(self, text: str) -> str:
+        self.context.on_message(text)
+        return text
+
+    def check_size(self, what: str, size_bytes: int) -> None:
+        check_size(what, size_bytes, self.parameters, self.context)
+
+    def for_each_strip(
+        self, pixels: Indices, work: Callable[[Indices], None], needs: Needs, until: float
+    ) -> None:
+        """Share these pixels among the threads, as (block, lane) strips that fit the memory.
+
+        `until` is the fraction of the job that is then done.
+        """
+        strips, threads = share_out(pixels, needs, self.parameters, self.lanes)
+        for_each(strips, work, threads, self.context.progress_between(self.progress, until))
+        self.progress = until
+
+    # What the runner leaves to the kind of strip that a recipe works on.
+
+    def open_outputs(self) -> None:
+        pass
+
+    def new_strip(self, groups: Indices) -> Any:
+        raise NotImplementedError
+
+    def snapshot(self, strip: Any) -> Snapshot:
+        raise NotImplementedError
+
+    def store(self, strip: Any) -> None:
+        pass
+
+    def close_outputs(self) -> None:
+        pass

@@ -1,0 +1,86 @@
+"""Takes an input through a recipe's stages. It is the same for every recipe."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+from drengine.model.dataset import Dataset
+from drengine.recipes.keeping import Keeper
+from drengine.recipes.product import flag_counts, make_product
+from drengine.recipes.reduction import Reduction
+from drengine.recipes.stage import PixelStage, Recipe, Stage, Stages
+from drengine.steps.blocks import Indices
+
+Tap = Callable[[PixelStage[Any, Any], Any], None]
+"""Sees each strip after each stage."""
+
+
+class Runner:
+    def __init__(self, recipe: Recipe, run: Reduction) -> None:
+        self._recipe, self.run, self._lock = recipe, run, threading.Lock()
+        self._keeper = Keeper(recipe, run)
+        self._pixel_stages: list[PixelStage[Any, Any]] = []
+
+    def reduce(self) -> Dataset:
+        run = self.run
+        self.prepare()
+        run.open_outputs()
+        run.for_each_strip(run.pixels, self._reduce_strip, run.needs, until=1)
+        for stage in self._pixel_stages:
+            if len(again := stage.pixels_to_redo(run)):
+                run.for_each_strip(again, self._reduce_strip, run.needs, until=1)
+        for stage in self._pixel_stages:
+            with _timed(stage):
+                stage.finish(run)
+        run.close_outputs()
+        for count in flag_counts(run.quality, run.stages):
+            run.say(count)
+        self._prepare(self._recipe.product)
+        self._keeper.add_to_output()
+        inputs = self._recipe.inputs
+        listed = (one for one in run.stages if one.ran or one.note or type(one) not in inputs)
+        return make_product(run, [record for stage in listed for record in stage.records()])
+
+    def prepare(self) -> None:
+        """Everything up to the first strip."""
+        for kind in self._recipe.stages:
+            kind().check(self.run.given)
+        self._prepare((*self._recipe.inputs, *self._recipe.observation, *self._recipe.pixels))
+
+    def apply(self, groups: Indices, tap: Tap | None) -> Any:
+        """Take one strip through the stages."""
+        run, laps = self.run, []
+        strip = run.new_strip(groups)
+        for stage in self._pixel_stages:
+            started = perf_counter()
+            stage.apply(run, strip)
+            laps.append(perf_counter() - started)
+            if tap:
+                tap(stage, strip)
+        with self._lock:
+            for stage, seconds in zip(self._pixel_stages, laps, strict=True):
+                stage.seconds += seconds
+        return strip
+
+    def _reduce_strip(self, groups: Indices) -> None:
+        self.run.store(self.apply(groups, self._keeper.tap if self.run.given.keep else None))
+
+    def _prepare(self, kinds: Stages) -> None:
+        for stage in (kind() for kind in kinds):
+            with _timed(stage):
+                stage.ran = applies = stage.applies(self.run)
+                if applies:
+                    stage.prepare(self.run)
+            self.run.stages.append(stage)
+            self._keeper.after_preparing(stage, applies)
+            if stage.ran and isinstance(stage, PixelStage):
+                self._pixel_stages.append(stage)
+
+
+@contextmanager
+def _timed(stage: Stage[Any]) -> Iterator[None]:
+    started = perf_counter()
+    yield
+    stage.seconds += perf_counter() - started

@@ -1,0 +1,140 @@
+"""The reduction of recipes whose pixels share their scans, and go through kernels in blocks."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from drengine.model.arrays import Floats, Mask
+from drengine.model.quality import Quality
+from drengine.recipes.cubes import OutputCube
+from drengine.recipes.recording import Recording
+from drengine.recipes.reduction import Reduction, Snapshot
+from drengine.steps.blocks import Flags, Indices
+from drengine.steps.simd.lanes import LANES, Blocks
+
+_LEAST_PIXELS = 6 * LANES
+"""A strip in the making takes as much as the spectra of this many pixels."""
+
+
+class Sampling(NamedTuple):
+    """Where the burst is, and the even grid that all scans are put on."""
+
+    zpd_cm: float
+    grid_cm: Floats
+    core_cm: float
+    """How far from ZPD the core reaches."""
+    leak: float
+    """How much the real burst looks like a glitch; see `Deglitcher.leak`."""
+    lowest_wavenumber: float
+    is_unbiased: bool
+    """See `Interpolator`."""
+
+
+@dataclass(eq=False)
+class Strip:
+    """A few blocks of pixels on their way through the stages."""
+
+    groups: Indices
+    """(block, lane): the pixels."""
+    samples: list[Blocks] = field(default_factory=list)
+    """For each scan, as recorded, until they are put on the grid."""
+    levels: list[Floats] = field(default_factory=list)
+    """For each scan, what was taken from each lane to spare float32's digits."""
+    resolutions: list[Blocks] = field(default_factory=list)
+    results: dict[str, Any] = field(default_factory=dict)
+    """Blocks for the output's cubes, by name."""
+
+    scan_flags: Flags = field(init=False)
+    """(scan, block, lane)."""
+    scans: NDArray[np.float32] = field(init=False)
+    """(block, scan, row, lane): interferograms at `opd_cm`, or spectra once that is None."""
+    opd_cm: Floats | None = field(init=False)
+    usable: Mask = field(init=False)
+    """(block, scan, lane)."""
+    flags: Flags = field(init=False)
+    """(block, lane)."""
+
+    def flag(self, lanes: Mask, flag: Quality) -> None:
+        self.flags[lanes] |= flag.value
+
+
+class ScanReduction(Reduction):
+    recording: Recording
+    sampling: Sampling
+    absent_flag = Quality.DEAD
+    """For pixels that are not reduced."""
+    _cubes: dict[str, OutputCube]
+
+    @cached_property
+    def outputs(self) -> dict[str, tuple[tuple[int, ...], DTypeLike]]:
+        """The type of each cube, and its axes before the channels'."""
+        return {}
+
+    def add_output(self, name: str, dtype: DTypeLike = np.float32, *axes: int) -> None:
+        """Declare a cube, which is filled from the array of this name in each strip's `results`."""
+        self.outputs[name] = axes, dtype
+
+    def open_outputs(self) -> None:
+        channels, pixels = len(self.wavenumber), self.signal.cube.shape[1]
+        rows = {name: channels * int(np.prod(axes)) for name, (axes, _) in self.outputs.items()}
+        types = {name: np.dtype(dtype) for name, (_, dtype) in self.outputs.items()}
+        self.check_spectra(channels, sum(rows[name] * types[name].itemsize for name in rows))
+        limit = self.parameters.memory_limit
+        self._cubes = {name: OutputCube(rows[name], pixels, types[name], limit) for name in rows}
+        self.quality = np.full(pixels, self.absent_flag, np.uint16)
+
+    def check_spectra(self, channels: int, bytes_per_pixel: int) -> None:
+        self.check_size(
+            f"with zero_fill={self.parameters.zero_fill}, spectra of {channels} channels",
+            bytes_per_pixel * max(self.signal.cube.shape[1], _LEAST_PIXELS),
+        )
+
+    def new_strip(self, groups: Indices) -> Strip:
+        return Strip(groups)
+
+    def store(self, strip: Strip) -> None:
+        for name, cube in self._cubes.items():
+            cube.store(strip.groups, strip.results[name].reshape(len(strip.groups), -1, LANES))
+        self.quality[strip.groups] = strip.flags
+
+    def close_outputs(self) -> None:
+        shape, cubes = self.signal.pixel_shape, {}
+        for name, cube in self._cubes.items():
+            cube.blank(self.quality & (Quality.DEAD | Quality.UNCALIBRATED).value > 0)
+            cubes[name] = cube.values.reshape(
+                (*self.outputs[name][0], len(self.wavenumber), *shape)
+            )
+        self.quality |= (self.quality & Quality.DEAD.value == 0) * np.uint16(self.input_flags)
+        quality = self.quality.reshape(shape)
+        self.arrays = {"wavenumber": self.wavenumber, **cubes, "quality": quality, **self.arrays}
+
+    def add_maps(self, **maps: NDArray[Any]) -> None:
+        """Outputs whose last axis counts the pixels."""
+        for name, values in maps.items():
+            self.arrays[name] = values.reshape((*values.shape[:-1], *self.signal.pixel_shape))
+
+    def snapshot(self, strip: Strip) -> Snapshot:
+        if "spectrum" in strip.results:
+            return Snapshot(by_pixel(strip.results["spectrum"]))
+        order = self.recording.time_order
+        if not strip.samples:
+            values = by_pixel(np.where(strip.usable[:, :, None], strip.scans, np.nan))[order]
+            return Snapshot(values, "" if strip.opd_cm is None else "opd", strip.opd_cm)
+        scans = self.recording.scans
+        opd_cm = np.full((len(scans), max(len(scan.rows) for scan in scans)), np.nan)
+        values = np.full((*opd_cm.shape, strip.groups.size), np.nan)
+        for place, scan in enumerate(order):
+            position = scans[scan].position
+            opd_cm[place, : len(position)] = position
+            values[place, : len(position)] = by_pixel(
+                strip.samples[scan] + strip.levels[scan][:, np.newaxis]
+            )
+        return Snapshot(values, "opd", opd_cm)
+
+
+def by_pixel(blocks: NDArray[Any]) -> NDArray[Any]:
+    """From (block, ..., lane) to (..., pixel)."""
+    return np.moveaxis(blocks, 0, -2).reshape(*blocks.shape[1:-1], -1)

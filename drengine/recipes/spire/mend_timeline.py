@@ -1,0 +1,67 @@
+"""One detector's samples in time: section 3.1 of the paper."""
+
+from functools import partial
+
+import numpy as np
+
+from drengine.model.arrays import Floats
+from drengine.recipes.reduction import Snapshot
+from drengine.recipes.spire.state import Detector, Spire
+from drengine.recipes.spire.tables import LAGS
+from drengine.recipes.stage import PixelStage
+from drengine.steps.interferograms.deglitch import without_spikes
+from drengine.steps.timelines.mending import Mending, mend
+
+_BURST_LEAK = 5e-5
+"""How rough a real burst may be, as a share of its swing."""
+_BYTES_PER_SAMPLE = 64
+
+
+class MendTimeline(PixelStage[Spire, Detector]):
+    """Removes glitches, undoes non-linearity, rebuilds clipped samples, and takes out the lag."""
+
+    name = "timeline mending"
+    parameters = ("calibration", "deglitch", "wavelet_deglitch", "repair_clipping")
+    parts = (
+        *("wavelet deglitch", "non-linearity", "clipping repair"),
+        *("spike removal", "time-lag correction"),
+    )
+
+    def prepare(self, run: Spire) -> None:
+        parameters = run.parameters
+        self.part_notes = {
+            "wavelet deglitch": parameters.deglitches and parameters.wavelet_deglitch is not False,
+            "non-linearity": "k1" in run.tables,
+            "clipping repair": parameters.repair_clipping is not False,
+            "spike removal": parameters.deglitches,
+            "time-lag correction": ", ".join(name for name in LAGS if name in run.tables),
+        }
+        run.needs.samples = run.signal.samples
+        run.needs.block_bytes += _BYTES_PER_SAMPLE * run.signal.samples
+
+    def apply(self, run: Spire, strip: Detector) -> None:
+        if strip.number not in run.bands:
+            return
+        wavelets, linearises, repairs, removes_spikes, _ = map(bool, self.part_notes.values())
+        own = partial(run.tables.of_detector, strip.number)
+        (low, high), (time_constant_s, bessel_hz, rc_hz) = own("clip_low", "clip_high"), own(*LAGS)
+        plan = Mending(
+            wavelets,
+            repairs,
+            (low, high) if "clip_low" in run.tables else None,
+            partial(_linear_volts, own("k1", "k2", "k3", "v0")) if linearises else None,
+            partial(without_spikes, leak=_BURST_LEAK) if removes_spikes else None,
+            (run.rate_hz, time_constant_s, bessel_hz, rc_hz) if any(own(*LAGS)) else None,
+        )
+        strip.timeline = mend(run.signal.column(strip.number), plan)
+
+    def snapshot(self, run: Spire, strip: Detector) -> Snapshot:
+        samples = strip.timeline.samples if strip.timeline else np.nan * run.time_s
+        return Snapshot(samples[:, np.newaxis], "time", run.time_s)
+
+
+def _linear_volts(constants: tuple[float, ...], volts: Floats) -> Floats:
+    """Equation 2."""
+    k1, k2, k3, v0 = constants
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return k1 * (volts - v0) + k2 * np.log((volts - k3) / (v0 - k3))

@@ -1,0 +1,125 @@
+"""The scans in the mechanism's timeline, and the grid that they all cover."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from drengine.model.errors import BadDataError
+from drengine.model.units import GHZ_PER_WAVENUMBER, LIGHT_KM_PER_S
+from drengine.recipes.spire.state import LOW_RESOLUTION_CM, Grid, Spire, Sweep
+from drengine.recipes.stage import Stage
+from drengine.recipes.stages.merge_clocks import LEAST_SAMPLES, checked_clock, mechanism_timeline
+from drengine.steps.interferograms.scans import find_sweeps, whole_scans
+
+_NOMINAL_FACTOR = 4.0
+_HIGH_PADDED_CM = 50.0
+_LEAST_CORE = 16
+_NEARLY_SYMMETRIC = 0.8
+_ROUNDING_UM = 0.1
+"""A step this close below a whole number of microns is that number: speeds are never exact."""
+
+
+class SplitScans(Stage[Spire]):
+    """Finds the scans in the mechanism's timeline, and each detector's scale of OPD and its ZPD."""
+
+    name = "scan splitting"
+    parameters = ("calibration", "opd_factor", "stage_centre")
+    parts = ("detector scale and ZPD",)
+
+    def prepare(self, run: Spire) -> None:
+        dataset, signal, parameters = run.dataset, run.signal, run.parameters
+        if dataset["signal"].ndim == 4:
+            raise BadDataError(
+                "spire takes one unbroken timeline for each detector, not separate scans"
+            )
+        run.factors = run.tables.values("opd_factor", parameters.opd_factor or _NOMINAL_FACTOR)
+        run.zpds = run.tables.values("zpd", parameters.stage_centre or 0.0)
+        run.time_s = time_s = checked_clock(dataset, "time", signal.samples)
+        run.rate_hz = 1 / float(np.median(np.diff(time_s)))
+        if run.laser_opd_cm is not None:
+            position = run.laser_opd_cm[0] / np.nanmedian(run.factors)
+            dataset = replace(dataset, arrays={"position": position, "time": time_s})
+        position, clock_s = mechanism_timeline(dataset, time_s)
+        is_recorded = (clock_s >= time_s[0]) & (clock_s <= time_s[-1])
+        found, run.sweeps = find_sweeps(np.where(is_recorded, position, np.nan)), []
+        for scan in whole_scans(found):
+            known = np.delete(np.arange(len(scan.rows)), scan.blanks)
+            times_s = clock_s[scan.rows[known]]
+            spline = CubicSpline(scan.position[known], times_s, bc_type="natural")
+            run.sweeps.append(Sweep(scan.forward, spline, (times_s.min(), times_s.max())))
+        forward, count = sum(sweep.is_forward for sweep in run.sweeps), len(run.sweeps)
+        self.note = run.say(
+            f"scans: {forward} forward, {count - forward} backward; "
+            f"partial sweeps dropped: {len(found) - count}"
+        )
+        self.part_notes[self.parts[0]] = "opd_factor" in run.tables or "zpd" in run.tables
+
+    def kept(self, run: Spire) -> Mapping[str, Any]:
+        """When each scan starts and ends."""
+        return {"time": np.array([sweep.span_s for sweep in run.sweeps])}
+
+
+class ChooseSizes(Stage[Spire]):
+    """Lays out a grid in whole microns, scaled so that the spectra need no Doppler shift."""
+
+    name = "sizes"
+    parameters = ("max_opd", "sides", "zero_fill", "radial_velocity")
+    parts = ("correction to the LSR",)
+
+    def prepare(self, run: Spire) -> None:
+        given = run.parameters.radial_velocity
+        velocity = run.mean_of("radial_velocity") if given is None else given
+        if abs(velocity or 0) > 1e-3 * LIGHT_KM_PER_S:
+            raise BadDataError(
+                f"radial_velocity must be the telescope's, in km/s, not {velocity:g}"
+            )
+        run.doppler = 1 - (velocity or 0) / LIGHT_KM_PER_S
+        self.part_notes[self.parts[0]] = velocity is not None and f"{velocity:g} km/s"
+        frame = f"SPECSYS = '{'TOPOCENT' if velocity is None else 'LSRK':8}'".ljust(80)
+        others = (card for card in run.dataset.header if not card.startswith("SPECSYS"))
+        run.dataset = replace(run.dataset, origin=None, header=(*others, frame))
+
+        run.grid = grid = _lay_out(run)
+        size_bytes = 8 * grid.padded * max(4 * len(run.sweeps), 100)
+        run.check_size(f"spectra of {grid.padded} channels", size_bytes)
+        run.sizes = {"ds": grid.core, "ss": grid.long, "padded": grid.padded}
+        run.sizes["scans"] = len(run.sweeps)
+        self.note = run.say(
+            f"step {1e4 * grid.step_cm:g} um to {grid.long * grid.step_cm:g} cm; resolution "
+            f"{GHZ_PER_WAVENUMBER / (2 * grid.long * grid.step_cm):.4g} GHz; channels "
+            f"{GHZ_PER_WAVENUMBER * grid.wavenumber[1]:.4g} GHz apart"
+        )
+
+    def kept(self, run: Spire) -> Mapping[str, Any]:
+        return {"opd": run.grid.opd_cm}
+
+
+def _lay_out(run: Spire) -> Grid:
+    parameters = run.parameters
+    ends = np.array([sweep.time_at.x[[0, -1]] for sweep in run.sweeps])
+    low, high = ends[:, 0].max(), ends[:, 1].min()
+    inner = low + (high - low) * np.array([0.25, 0.75])
+    speed = np.median([np.ptp(inner) / np.ptp(sweep.time_at(inner)) for sweep in run.sweeps])
+    step_um = 1e4 * np.nanmedian(run.factors) * speed / run.rate_hz
+    step_cm = 1e-4 * (math.floor(step_um + _ROUNDING_UM) or step_um)
+    sides_cm = [
+        min(np.nanmin(run.doppler * run.factors * side), parameters.max_opd or np.inf)
+        for side in (run.zpds - low, high - run.zpds)
+    ]
+    short, long = sorted(math.floor(side_cm / step_cm + 1e-6) for side_cm in sides_cm)
+    if short < _LEAST_CORE or long < LEAST_SAMPLES:
+        raise BadDataError(
+            f"the mechanism moves from {low:g} to {high:g} cm, which is too little on one side "
+            f"of zpd, at {np.nanmedian(run.zpds):g}; check zpd and opd_factor"
+        )
+    is_double = parameters.sides == "double" or (
+        parameters.sides == "auto" and short >= _NEARLY_SYMMETRIC * long
+    )
+    long = short if is_double else long
+    padded_cm = LOW_RESOLUTION_CM if long * step_cm <= LOW_RESOLUTION_CM else _HIGH_PADDED_CM
+    padded = max(round(padded_cm / step_cm), long + 1) * parameters.zero_fill
+    return Grid(step_cm if sides_cm[1] >= sides_cm[0] else -step_cm, short, long, padded, is_double)

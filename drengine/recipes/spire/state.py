@@ -1,0 +1,146 @@
+"""What the stages of `spire` hand to one another. They take one detector at a time."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from drengine.model.arrays import Arrays, Floats, Mask
+from drengine.model.errors import BadDataError
+from drengine.model.quality import Quality
+from drengine.recipes.reduction import Reduction, Snapshot
+from drengine.recipes.spire.tables import Tables
+from drengine.steps.blocks import Indices
+from drengine.steps.interferograms.scan_stack import StackPhase
+from drengine.steps.timelines.mending import Timeline
+
+LOW_RESOLUTION_CM = 2.0
+"""A scan that reaches no further is of low resolution, and is padded to this."""
+_CORE_CM = 0.6
+
+
+class Sweep(NamedTuple):
+    is_forward: bool
+    time_at: CubicSpline
+    """Of the mechanism's position."""
+    span_s: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Samples -`short` to `long`, whose long side lies the way of `stride_cm`."""
+
+    stride_cm: float
+    short: int
+    long: int
+    padded: int
+    is_double_sided: bool
+
+    @property
+    def step_cm(self) -> float:
+        return abs(self.stride_cm)
+
+    @property
+    def opd_cm(self) -> Floats:
+        return self.stride_cm * np.arange(-self.short, self.long + 1, dtype=np.float64)
+
+    @property
+    def core(self) -> int:
+        return min(self.short, round(_CORE_CM / self.step_cm))
+
+    @property
+    def wavenumber(self) -> Floats:
+        return np.arange(self.padded + 1, dtype=np.float64) / (2 * self.padded * self.step_cm)
+
+
+@dataclass(eq=False)
+class Stack:
+    """The usable scans of one detector at one pointing."""
+
+    scans: Indices
+    values: Floats
+    """(scan, sample) interferograms, and then (channel, scan) spectra."""
+    on_glitch: Mask
+    reach: int
+    """Samples on the long side."""
+    flags: Quality
+    directions: dict[bool, Mask]
+    """Which of the scans go forward and which back, where any do."""
+    phases: dict[bool, StackPhase] = field(default_factory=dict)
+    standard_apodized: Floats = field(init=False)
+
+
+@dataclass(eq=False)
+class Detector:
+    groups: Indices
+    timeline: Timeline | None = None
+    """None for a detector that is dead."""
+    stacks: dict[int, Stack] = field(default_factory=dict)
+    """By pointing."""
+    channels: slice | None = None
+    """Of the grid's wavenumbers, once the stacks hold spectra."""
+
+    @property
+    def number(self) -> int:
+        return int(self.groups[0, 0])
+
+
+class Spire(Reduction):
+    lanes = 1
+
+    time_s: Floats
+    rate_hz: float
+    factors: Floats
+    zpds: Floats
+    """A detector's OPD is its factor times the position less its ZPD."""
+    sweeps: list[Sweep]
+    doppler: float
+    """The grid's OPD is this times the instrument's, which puts the spectra in the LSR."""
+    grid: Grid
+    pointings: list[Indices]
+    """The scans at each position of the telescope and the beam-steering mirror."""
+    directions: Floats | None = None
+    """(pointing, detector, 3) unit vectors."""
+    bands: dict[int, slice]
+    """The channels of each detector that is reduced."""
+    first_channel: int
+    by_pointing: Arrays
+    """The outputs, ending in (pointing, detector)."""
+
+    @cached_property
+    def tables(self) -> Tables:
+        return Tables(self.files.get("calibration"), self.signal.cube.shape[1])
+
+    @property
+    def result_shape(self) -> tuple[int, ...]:
+        count = len(self.pointings)
+        return (count,) * (count > 1) + self.signal.pixel_shape
+
+    def times_s(self, detector: int) -> Floats:
+        """(scan, sample): when the mechanism passed each point of the grid, for one detector."""
+        position = self.grid.opd_cm / (self.doppler * self.factors[detector]) + self.zpds[detector]
+        return np.array([sweep.time_at(position) for sweep in self.sweeps])
+
+    def mean_of(self, name: str) -> float | None:
+        if name not in (dataset := self.dataset):
+            return None
+        if dataset[name].dtype.kind not in "iuf" or not np.isfinite(dataset[name]).any():
+            raise BadDataError(f"'{name}' in {dataset.name} holds no finite numbers")
+        return float(np.nanmean(dataset[name], dtype=np.float64))
+
+    def new_strip(self, groups: Indices) -> Detector:
+        return Detector(groups)
+
+    def snapshot(self, strip: Detector) -> Snapshot:
+        """(scan, row, 1). Spectra are on the output's channels."""
+        are_spectra, first = strip.channels is not None, self.first_channel
+        rows = len(self.grid.wavenumber if are_spectra else self.grid.opd_cm)
+        values = np.full((len(self.sweeps), rows, 1), np.nan, np.float32)
+        for stack in strip.stacks.values():
+            own = stack.values.T if are_spectra else stack.values
+            values[stack.scans, strip.channels or slice(None), 0] = own
+        if are_spectra:
+            return Snapshot(values[:, first : first + len(self.wavenumber)])
+        return Snapshot(values, "opd", self.grid.opd_cm)

@@ -1,0 +1,104 @@
+"""The instrument's tables, checked against its detectors. Every one is optional."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import PchipInterpolator
+
+from drengine.model.arrays import Floats
+from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError
+from drengine.recipes.calibration_files import numbers
+from drengine.steps.timelines.mending import checked_time_constants_s
+
+ARRAY_BANDS_GHZ = {"slw": (447.0, 990.0), "ssw": (958.0, 1546.0)}
+LAGS = ("time_constant", "bessel_cutoff", "rc_cutoff")
+
+_PER_DETECTOR = (
+    *("opd_factor", "zpd", *LAGS, "k1", "k2", "k3", "v0"),
+    *("clip_low", "clip_high", "band_low", "band_high", "emissivity_correction"),
+    *("east_offset", "north_offset"),
+)
+_CURVES = (
+    *("instrument_rsrf", "telescope_rsrf", "emissivity", "feedhorn_efficiency"),
+    *("point_conversion", "low_resolution_correction", "beam_width"),
+)
+_TOGETHER = (
+    ("k1", "k2", "k3", "v0"),
+    ("clip_low", "clip_high"),
+    ("band_low", "band_high"),
+    ("east_offset", "north_offset"),
+)
+
+
+class Tables:
+    def __init__(self, file: Dataset | None, detectors: int) -> None:
+        self._file, self._detectors = file or Dataset({}), detectors
+        self._values = {name: self._per_detector(name) for name in _PER_DETECTOR if name in self}
+        self._curves = {name: self._curve(name) for name in _CURVES if name in self}
+        if file and not (self._values or self._curves):
+            raise BadDataError(
+                f"the calibration {file.name} has none of the arrays that spire uses"
+            )
+        for names in _TOGETHER:
+            if 0 < len(absent := [name for name in names if name not in self]) < len(names):
+                raise BadDataError(
+                    f"the calibration has no '{absent[0]}'; {', '.join(names)} go together"
+                )
+        checked_time_constants_s(self.values("time_constant", 0))
+        if (self.values("opd_factor", 1) <= 0).any():
+            raise BadDataError("opd_factor must be positive")
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._file
+
+    def values(self, name: str, default: float = np.nan) -> Floats:
+        return self._values.get(name, np.full(self._detectors, default))
+
+    def of_detector(self, detector: int, *names: str) -> tuple[float, ...]:
+        """Zero for a table that is absent."""
+        return tuple(float(self.values(name, 0)[detector]) for name in names)
+
+    @property
+    def is_complete(self) -> NDArray[np.bool_]:
+        """Whether a detector has a value in every table that there is."""
+        tables = [*self._values.values(), *(np.fmax.reduce(one) for one in self._curves.values())]
+        return np.all(np.isfinite([np.zeros(self._detectors), *tables]), axis=0)
+
+    def curve(self, name: str, detector: int, frequency_ghz: Floats) -> Floats:
+        known_ghz, values = numbers(self._file, "frequency"), self._curves[name][:, detector]
+        known_ghz, values = known_ghz[np.isfinite(values)], values[np.isfinite(values)]
+        slack_ghz = 1e-3 * frequency_ghz[-1]  # More than any velocity shifts the band by.
+        if (
+            frequency_ghz[0] < known_ghz[0] - slack_ghz
+            or frequency_ghz[-1] > known_ghz[-1] + slack_ghz
+        ):
+            raise BadDataError(
+                f"'{name}' covers {known_ghz[0]:g} to {known_ghz[-1]:g} GHz for detector "
+                f"{detector}, whose band is {frequency_ghz[0]:g} to {frequency_ghz[-1]:g}; "
+                "check band_low and band_high"
+            )
+        return PchipInterpolator(known_ghz, values)(frequency_ghz.clip(*known_ghz[[0, -1]]))
+
+    def _per_detector(self, name: str) -> Floats:
+        values = numbers(self._file, name).ravel()
+        if len(values) not in (1, self._detectors):
+            raise BadDataError(
+                f"'{name}' in the calibration {self._file.name} has {len(values)} values, "
+                f"but there are {self._detectors} detectors"
+            )
+        return np.broadcast_to(values, self._detectors)
+
+    def _curve(self, name: str) -> Floats:
+        frequency_ghz, values = numbers(self._file, "frequency"), numbers(self._file, name)
+        if (
+            frequency_ghz.ndim != 1
+            or len(frequency_ghz) < 2
+            or not (np.diff(frequency_ghz) > 0).all()
+        ):
+            raise BadDataError("'frequency' in the calibration must be a rising list, in GHz")
+        if values.shape not in (frequency_ghz.shape, (len(frequency_ghz), self._detectors)):
+            raise BadDataError(
+                f"'{name}' in the calibration {self._file.name} has shape {values.shape}, which "
+                f"does not fit {len(frequency_ghz)} frequencies and {self._detectors} detectors"
+            )
+        return np.broadcast_to(values.reshape(len(values), -1), (len(values), self._detectors))

@@ -1,0 +1,32 @@
+"""From interferograms to the spectrum of each scan: section 3.4 of the paper."""
+
+import numpy as np
+
+from drengine.model.units import GHZ_PER_WAVENUMBER
+from drengine.recipes.spire.state import Detector, Spire
+from drengine.recipes.stage import PixelStage
+from drengine.steps.spectra.transform import Transform
+
+
+class TransformScans(PixelStage[Spire, Detector]):
+    """Pads each scan to 50 cm, or 2 cm at low resolution, and transforms it to volts per GHz."""
+
+    name = "transform"
+
+    def prepare(self, run: Spire) -> None:
+        grid = run.grid
+        both, is_ramped = (grid.short, False) if grid.is_double_sided else (grid.core - 2, True)
+        self._transform = run.context.plan(Transform, grid.padded, both, "none", 1, is_ramped)
+        run.needs.block_bytes += grid.padded * (24 * max(map(len, run.pointings)) + 256)
+        run.unit = f"{run.unit or 'V'} GHz-1"
+        self.note = "both sides" if grid.is_double_sided else "one side"
+
+    def apply(self, run: Spire, strip: Detector) -> None:
+        grid, both, strip.channels = run.grid, self._transform.short_length, slice(None)
+        offsets = np.arange(-both, grid.long + 1)
+        per_ghz = 2 * grid.padded * grid.step_cm / (GHZ_PER_WAVENUMBER * run.doppler)
+        for stack in strip.stacks.values():
+            window = np.heaviside(stack.reach - np.abs(offsets), 0.5)
+            padded = np.zeros((both + grid.padded + 1, len(stack.scans)), np.float32)
+            padded[: len(offsets)] = (stack.values[:, grid.short - both :] * window).T
+            stack.values = per_ghz * self._transform(padded).astype(np.float64)

@@ -1,0 +1,154 @@
+"""Inputs that have a reference laser instead of positions."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from drengine.model.arrays import Floats, Mask
+from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError, BadParameterError
+from drengine.model.parameters import Parameters
+from drengine.model.parameters.kinds import LASER_RANGE_NM
+from drengine.model.quality import Quality
+from drengine.recipes.reduction import Reduction
+from drengine.recipes.signal import Signal
+from drengine.recipes.stage import Stage
+from drengine.steps.lasers.recovery import Recovery, intact_runs, recover_opd
+
+_SKIPPED_STEPS = 1.5
+
+
+class RecoverUnbrokenOpd(Stage[Reduction]):
+    """Counts a reference laser's fringes to give each sample's OPD. They must never be lost."""
+
+    name = "OPD recovery"
+    parameters: ClassVar[tuple[str, ...]] = ("laser_wavelength_nm", "opd_method")
+
+    def applies(self, run: Reduction) -> bool:
+        return uses_laser(run.dataset, run.parameters)
+
+    def prepare(self, run: Reduction) -> None:
+        run.laser_opd_cm = unbroken_opd_cm(run.dataset, run.signal, run.parameters)
+
+    def kept(self, run: Reduction) -> Mapping[str, Any]:
+        return {"": run.laser_opd_cm}
+
+
+class RecoverOpd(RecoverUnbrokenOpd):
+    """Counts a reference laser's fringes to give each sample's OPD, as far as they hold."""
+
+    parameters = (*RecoverUnbrokenOpd.parameters, "keep_opd")
+    variants = ({"opd_method": "hilbert"},)
+
+    def prepare(self, run: Reduction) -> None:
+        signal, warnings = run.signal, dict[str, None]()
+        run.settle(laser_wavelength_nm=_wavelengths_nm(run.dataset, run.parameters))
+        recoveries = _recover_records(run.dataset, signal, run.parameters)
+        run.laser_opd_cm = opd_cm = np.full((signal.records, signal.samples), np.nan)
+        for number, (record, recovery) in enumerate(zip(opd_cm, recoveries, strict=True)):
+            used = _stretch_with_the_burst(signal, number, recovery)
+            record[used] = recovery.opd_cm[used]
+            record[used] -= (record[used].min() + record[used].max()) / 2
+            warnings |= dict.fromkeys(recovery.warnings)
+            if used.stop - used.start < signal.samples:
+                lost = (
+                    f"the laser's fringes were lost or the mirror stood still, so only samples "
+                    f"{used.start} to {used.stop - 1} of {signal.samples} are used"
+                )
+                warnings[lost] = None
+        if signal.records > 1 and recoveries[0].opd_cm is not recoveries[1].opd_cm:
+            # Records with lasers of their own share no zero. The phase correction does the rest.
+            bursts_cm = np.array([burst_cm(signal, n, record) for n, record in enumerate(opd_cm)])
+            opd_cm -= (bursts_cm - bursts_cm[0])[:, np.newaxis]
+
+        summary = f"{recoveries[0].method}, {recoveries[0].note}"
+        run.say(f"OPD from the laser: {summary}")
+        self.note = "; ".join((summary, *map(run.say, warnings)))
+        run.input_flags |= Quality.POOR_REFERENCE.value * bool(warnings)
+        if run.parameters.keep_opd:
+            run.arrays["opd"] = opd_cm if run.dataset["signal"].ndim == 4 else opd_cm[0]
+            run.units["opd"] = "cm"
+
+
+def uses_laser(dataset: Dataset, parameters: Parameters) -> bool:
+    """Positions come first, unless a method is asked for by name."""
+    return "laser" in dataset and ("position" not in dataset or parameters.opd_method != "auto")
+
+
+def unbroken_opd_cm(dataset: Dataset, signal: Signal, parameters: Parameters) -> Floats:
+    """(record, sample), zero in the middle."""
+    recoveries = _recover_records(dataset, signal, parameters)
+    for recovery in recoveries:
+        if recovery.breaks.any() or recovery.warnings:
+            lost = f"its fringes are lost at sample {recovery.breaks.argmax()}"
+            cause = recovery.warnings[0] if recovery.warnings else lost
+            raise BadDataError(f"the laser of {dataset.name} cannot be trusted: {cause}")
+    opd_cm = np.array([recovery.opd_cm for recovery in recoveries])
+    return opd_cm - (opd_cm.min(axis=1) + opd_cm.max(axis=1))[:, np.newaxis] / 2
+
+
+def burst_cm(signal: Signal, record: int, opd_cm: Floats) -> float:
+    rows = np.flatnonzero(np.isfinite(opd_cm))
+    return float(opd_cm[rows][signal.swing(record * signal.samples + rows).argmax()])
+
+
+def _stretch_with_the_burst(signal: Signal, record: int, recovery: Recovery) -> slice:
+    """Beyond a break the OPD has an unknown offset, so only one stretch can be used."""
+    runs = intact_runs(recovery.breaks)
+    if runs == [slice(0, signal.samples)]:
+        return runs[0]
+    swing = signal.swing(record * signal.samples + np.arange(signal.samples))
+    return max(runs, key=lambda run: swing[run].sum())
+
+
+def _wavelengths_nm(dataset: Dataset, parameters: Parameters) -> tuple[float, ...]:
+    if parameters.laser_wavelength_nm:
+        return parameters.laser_wavelength_nm
+    if "laser_wavelength_nm" not in dataset:
+        raise BadParameterError(
+            f"{dataset.name} has a laser instead of positions, so laser_wavelength_nm is needed"
+        )
+    stored, (least, most) = dataset["laser_wavelength_nm"].ravel(), LASER_RANGE_NM
+    is_plausible = stored.dtype.kind in "iuf" and ((least <= stored) & (stored <= most)).all()
+    if not (is_plausible and 1 <= len(stored) <= 2):
+        raise BadDataError(
+            f"laser_wavelength_nm in {dataset.name} must be one or two wavelengths in nanometres, "
+            f"not {stored.tolist()!s:.80}"
+        )
+    return tuple(map(float, stored))
+
+
+def _recover_records(dataset: Dataset, signal: Signal, parameters: Parameters) -> list[Recovery]:
+    """A (scan, sample, y, x) signal has several records, which share a laser or have one each."""
+    laser, records, samples = np.asarray(dataset["laser"]), signal.records, signal.samples
+    wavelengths_nm, method = _wavelengths_nm(dataset, parameters), parameters.opd_method
+    fitting = [(*first, samples, *last) for first in ((), (records,)) for last in ((), (1,), (2,))]
+    if laser.shape not in fitting or laser.dtype.kind not in "iuf":
+        raise BadDataError(
+            f"the laser must be real numbers of shape ({samples},) or ({samples}, 2), as the "
+            f"signal has {samples} samples, not {laser.dtype} of shape {laser.shape}"
+        )
+    lasers = laser.reshape(1 if laser.shape in fitting[:3] else records, samples, -1)
+    if len(wavelengths_nm) > lasers.shape[2]:
+        raise BadParameterError("laser_wavelength_nm has two values, but the laser has one channel")
+    skips = _skips(dataset, samples)
+    recoveries = [
+        recover_opd(one, (*wavelengths_nm, *wavelengths_nm)[:2], method) for one in lasers
+    ]
+    recoveries = [replace(one, breaks=one.breaks | skips) for one in recoveries]
+    return recoveries * (records // len(recoveries))
+
+
+def _skips(dataset: Dataset, samples: int) -> Mask:
+    """The samples after which others were dropped, if there is a clock to show it."""
+    if "time" not in dataset or dataset["time"].shape != (samples,):
+        return np.zeros(samples, np.bool_)
+    time = dataset["time"]
+    if time.dtype.kind not in "iuf" or not time[-1] > time[0]:
+        raise BadDataError("time must be numbers that rise from the first sample to the last")
+    steps = np.diff(time.astype(np.float64))
+    # Times are often rounded to fewer digits than a step needs.
+    coarsest = max(np.nanquantile(steps[:: samples // 4099 + 1], 0.99), np.nanmean(steps))
+    return np.append((steps > _SKIPPED_STEPS * coarsest) | (steps < 0), False)

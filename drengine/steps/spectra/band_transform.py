@@ -1,0 +1,98 @@
+"""From even interferograms to complex spectra in the band, on one scale for all pixels."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.model.errors import BadParameterError
+from drengine.steps.interferograms.complex_filter import (
+    decimated_length,
+    design_filter,
+    filter_and_decimate,
+    most_decimation,
+)
+from drengine.steps.simd.lanes import LANES, Block
+from drengine.steps.spectra.apodize import apodization_window
+from drengine.steps.spectra.chirp_z import Chirps, chirp_z, chirps_for, plan_chirp_z, weighted
+
+Spectra = NDArray[Any]
+
+
+class BandTransform:
+    """Of the samples from `half_length` steps before ZPD to one fewer after it.
+
+    `least_factor` is that of the pixel furthest off the axis, which sees the band lowest. With
+    `phase_length`, each spectrum is turned by the phase of that many samples on each side.
+    """
+
+    def __init__(
+        self,
+        step_cm: float,
+        half_length: int,
+        band: tuple[float, ...],
+        apodization: str,
+        zero_fill: int = 1,
+        decimation: int = 1,
+        *,
+        least_factor: float = 1.0,
+        phase_length: int | None = None,
+    ) -> None:
+        self._factor = decimation
+        self.spacing = 0.5 / step_cm / (half_length * zero_fill)
+        first, last = math.ceil(band[0] / self.spacing - 1e-9), int(band[1] / self.spacing + 1e-9)
+        if last - first < 2:
+            raise BadParameterError(
+                f"band holds too few channels: they are {self.spacing:g} cm-1 apart"
+            )
+        self.wavenumber = self.spacing * np.arange(first, last + 1, dtype=np.float64)
+        self.turns = self.wavenumber * step_cm
+        """Each channel's cycles per sample."""
+        offsets = np.arange(-half_length, half_length)
+        window = apodization_window(apodization, offsets / half_length)
+        self._weights = (window / (2 * half_length)).astype(np.float32)
+        self._core_weights = None
+        if phase_length:
+            core = apodization_window("hamming", offsets / min(phase_length, half_length))
+            self._core_weights = core.astype(np.float32)
+
+        self.taps = self._design_filter(least_factor * self.turns[0], self.turns[-1])
+        start, count = float(-half_length), len(offsets)
+        if self.taps is not None:
+            start = (start - (len(self.taps) - 1) / 2) / self._factor
+            count = decimated_length(count, len(self.taps), self._factor)
+        turns = self.spacing * step_cm * self._factor
+        self._plan = plan_chirp_z(start, count, first, len(self.wavenumber), turns)
+
+    def chirps(self, factors: NDArray[np.float64]) -> Chirps:
+        return chirps_for(self._plan, factors)
+
+    def spectrum(self, block: Block, chirps: Chirps) -> Block:
+        """A complex block."""
+        spectrum = self._transformed(block, self._weights, chirps)
+        if self._core_weights is None:
+            return spectrum
+        phase = np.angle(as_complex(self._transformed(block, self._core_weights, chirps)))
+        return as_block(as_complex(spectrum) * np.exp(-1j * phase))
+
+    def _transformed(self, block: Block, weights: NDArray[np.float32], chirps: Chirps) -> Block:
+        if self.taps is None:
+            return chirp_z(weighted(block, weights), chirps, self._plan)
+        decimated = filter_and_decimate(block, self._factor * weights, self.taps, self._factor)
+        return chirp_z(decimated, chirps, self._plan)
+
+    def _design_filter(self, low: float, high: float) -> NDArray[np.complex64] | None:
+        if self._factor > (most := most_decimation(low, high)):
+            raise BadParameterError(
+                f"decimation={self._factor} would fold the band onto itself; it allows {most}"
+            )
+        return design_filter(low, high, self._factor) if self._factor > 1 else None
+
+
+def as_complex(block: Block) -> Spectra:
+    return block[0::2] + np.complex64(1j) * block[1::2]
+
+
+def as_block(spectra: Spectra) -> Block:
+    return np.stack((spectra.real, spectra.imag), axis=1).reshape(-1, LANES).astype(np.float32)
