@@ -1,4 +1,4 @@
-"""Files to and from `Dataset`: NDF, FITS, NumPy archives and text tables, plain or gzipped."""
+"""Files to and from `Dataset`: NDF, FITS, NumPy archives, text tables and OPUS."""
 
 from drengine.formats.disk import remove_partial
 from drengine.formats.files import (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import BinaryIO
 
-from drengine.formats import fits, hds, ndf, npz, table
+from drengine.formats import fits, hds, ndf, npz, opus, table
 from drengine.model.dataset import Dataset
 
 
@@ -18,8 +18,8 @@ class Format:
     """What such a file can start with."""
     read: Callable[[BinaryIO, str], Dataset]
     """Takes the file and the dataset's `source`."""
-    write: Callable[[Dataset, BinaryIO, str], None]
-    """Takes the dataset, the file, and the file's name without its extension."""
+    write: Callable[[Dataset, BinaryIO, str], None] | None
+    """Takes the dataset, the file, and its name without the extension. None: it is only read."""
     outline: Callable[[BinaryIO], Iterator[str]]
 
 
@@ -34,6 +34,7 @@ FORMATS = (
     Format((".sdf",), hds.SIGNATURES, ndf.read, ndf.write, hds.outline),
     Format((".fits", ".fit", ".fts"), fits.SIGNATURES, fits.read, fits.write, fits.outline),
     Format((".npz",), npz.SIGNATURES, npz.read, npz.write, npz.outline),
+    Format((), opus.SIGNATURES, opus.read, None, opus.outline),
     TABLE,
     _table("\t", ".tsv"),
     _table(" ", ".txt", ".dat"),

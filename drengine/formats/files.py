@@ -70,7 +70,9 @@ def write(
     plain = compression.plain_name(target)
     packing = nullcontext if plain == target else compression.packing
     with replacing(target, tag) as file, packing(file) as content:
-        BY_EXTENSION[plain.suffix.lower()].write(dataset, content, plain.stem)
+        write_content = BY_EXTENSION[plain.suffix.lower()].write
+        assert write_content
+        write_content(dataset, content, plain.stem)
     return target
 
 

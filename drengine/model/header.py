@@ -2,9 +2,40 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 _CARD = re.compile(r"\s*([\w-]+)\s*=\s*(?:'((?:[^']|'')*)'|([^/]*))")
+
+_CARD_LENGTH, _LONGEST_TEXT = 80, 68
+
+
+def card(keyword: str, value: object, comment: str = "") -> str:
+    """One card in the standard's columns. Text that is too long for it is cut short."""
+    if isinstance(value, bool):
+        field = f"{'T' if value else 'F':>20}"
+    elif isinstance(value, int | float):
+        field = f"{str(value).upper() if math.isfinite(value) else '':>20}"
+    else:
+        text = re.sub(r"[\x00-\x1f]", " ", str(value)).replace("'", "''")[:_LONGEST_TEXT]
+        field = f"'{text[: len(text) - text.count(chr(39)) % 2]:8}'"
+    whole = f"{keyword:8}= {field:20}" + (f" / {comment}" if comment else "")
+    return whole[:_CARD_LENGTH].ljust(_CARD_LENGTH)
+
+
+def cards_by_keyword(cards: Iterable[str]) -> dict[str, str]:
+    """Those that have a value."""
+    matches = filter(None, map(_CARD.match, reversed([*cards])))
+    return {one[1].upper(): one.string for one in matches if (one[2] or one[3] or "").strip()}
+
+
+def with_cards(cards: Iterable[str], new: Mapping[str, str]) -> tuple[str, ...]:
+    """A header in which these cards, by keyword, replace the old ones or are added."""
+    left, result = dict(new), []
+    for old in cards:
+        match = _CARD.match(old)
+        result.append(left.pop(match[1].upper(), old) if match else old)
+    end = next((at for at, one in enumerate(result) if one.strip() == "END"), len(result))
+    return (*result[:end], *left.values(), *result[end:])
 
 
 class Header:
@@ -12,8 +43,8 @@ class Header:
 
     def __init__(self, cards: Iterable[str]) -> None:
         self._values: dict[str, str] = {}
-        for card in filter(None, map(_CARD.match, cards)):
-            keyword, quoted, bare = card.groups()
+        for match in filter(None, map(_CARD.match, cards)):
+            keyword, quoted, bare = match.groups()
             value = bare if quoted is None else quoted.replace("''", "'")
             self._values.setdefault(keyword.upper(), value.strip())
 

@@ -47,3 +47,30 @@ class Remainder:
     shape: tuple[int, ...]
     origin: tuple[int, ...]
     components: dict[str, Node]
+
+
+def find(node: Node | None, *path: str) -> Node | None:
+    """The object at the end of a path of component names, if there is one."""
+    for name in path:
+        node = node.components.get(name) if isinstance(node, Structure) else None
+    return None if isinstance(node, Undefined) else node
+
+
+def replaced(node: Node | None, path: tuple[str, ...], value: Node | None) -> Structure:
+    """A copy of a structure with `value` at the end of `path`, or with nothing there for None."""
+    assert isinstance(node, Structure)
+    name, components = path[0], dict(node.components)
+    inner = replaced(components[name], path[1:], value) if path[1:] else value
+    if inner is None:
+        components.pop(name, None)
+    else:
+        components[name] = inner
+    return Structure(node.type, components)
+
+
+def bad_value(dtype: np.dtype[Any]) -> Any:
+    """The number that marks a missing value: the type's lowest, or its highest if unsigned."""
+    if dtype.kind == "f":
+        return np.finfo(dtype).min
+    limits = np.iinfo(dtype)
+    return dtype.type(limits.max if dtype.kind == "u" else limits.min)

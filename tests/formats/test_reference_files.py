@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from drengine.formats import hds, outline, read
-from drengine.formats.hds.components import cells, find, members, string
-from drengine.formats.hds.types import bad_value, type_name
+from drengine.formats.hds.components import cells, members, string
+from drengine.formats.hds.types import type_name
 from drengine.formats.ndf.arrays import read_array, stored_values
 from drengine.model.errors import BadDataError
-from drengine.model.tree import Structure
+from drengine.model.tree import Structure, bad_value, find
 
 OWN = ["delta_v4", "delta_v5", "full_v5", "scaled_v4"]
 PUBLIC = [

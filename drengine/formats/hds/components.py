@@ -8,15 +8,8 @@ from numpy.typing import NDArray
 from drengine.formats.text import decode
 from drengine.model.arrays import as_array
 from drengine.model.errors import BadDataError
-from drengine.model.tree import Node, Structure, StructureArray, Undefined
+from drengine.model.tree import Node, Structure, StructureArray
 from drengine.runtime.spilled import SpilledArray
-
-
-def find(node: Node | None, *path: str) -> Node | None:
-    """The object at the end of a path of component names, if there is one."""
-    for name in path:
-        node = node.components.get(name) if isinstance(node, Structure) else None
-    return None if isinstance(node, Undefined) else node
 
 
 def members(node: Node | None) -> dict[str, Node]:

@@ -1,4 +1,4 @@
-"""The HDS data model: primitive types, their bad values, and the rules for names."""
+"""The HDS data model: primitive types, and the rules for names."""
 
 import re
 from collections.abc import Iterable
@@ -42,14 +42,6 @@ def type_name(dtype: np.dtype[Any]) -> str | None:
     if dtype.kind == "S":
         return f"_CHAR*{dtype.itemsize}"
     return "_LOGICAL" if dtype.kind == "b" else NUMERIC_TYPES.get(dtype.newbyteorder("="))
-
-
-def bad_value(dtype: np.dtype[Any]) -> Any:
-    """The number that marks a missing value: the type's lowest, or its highest if unsigned."""
-    if dtype.kind == "f":
-        return np.finfo(dtype).min
-    limits = np.iinfo(dtype)
-    return dtype.type(limits.max if dtype.kind == "u" else limits.min)
 
 
 def legal_name(name: str) -> str:

@@ -8,16 +8,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.formats.hds.types import (
-    MAX_DIMENSIONS,
-    MAX_NAME_LENGTH,
-    Container,
-    bad_value,
-    is_cube,
-)
+from drengine.formats.hds.types import MAX_DIMENSIONS, MAX_NAME_LENGTH, Container, is_cube
 from drengine.formats.limits import Allowance, Visits, checked_bytes, declared_bytes, read_signal
 from drengine.model.errors import BadDataError
-from drengine.model.tree import Node, Structure, StructureArray, Undefined
+from drengine.model.tree import Node, Structure, StructureArray, Undefined, bad_value
 from drengine.runtime.buffers import empty_cube
 
 SIGNATURES = (b"SDS\x03", b"SDS\x04")

@@ -8,15 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.formats.hds import v5_layout as layout
-from drengine.formats.hds.types import (
-    MAX_DIMENSIONS,
-    bad_value,
-    blank_padded,
-    legal_name,
-    type_name,
-)
+from drengine.formats.hds.types import MAX_DIMENSIONS, blank_padded, legal_name, type_name
 from drengine.model.errors import BadDataError
-from drengine.model.tree import Node, Structure, StructureArray, Undefined
+from drengine.model.tree import Node, Structure, StructureArray, Undefined, bad_value
 from drengine.runtime.spilled import slabs
 
 

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.formats.casting import narrowed
-from drengine.formats.hds.components import find, integers, number, numbers, string
-from drengine.formats.hds.types import bad_value
+from drengine.formats.hds.components import integers, number, numbers, string
 from drengine.formats.ndf.values import with_nan
 from drengine.model.errors import BadDataError
-from drengine.model.tree import Node, Structure
+from drengine.model.tree import Node, Structure, bad_value, find
 from drengine.runtime.spilled import elementwise
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.formats.hds.components import cells, find, string
+from drengine.formats.hds.components import cells, string
 from drengine.formats.hds.types import characters
 from drengine.formats.ndf.arrays import Bounds, read_array, simple_array
 from drengine.formats.text import pieces
-from drengine.model.tree import Node, Structure, StructureArray
+from drengine.model.tree import Node, Structure, StructureArray, find
 
 _LABEL = "Wavenumber"
 _UNIT = "1/cm"

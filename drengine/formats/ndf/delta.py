@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.formats.hds.components import find, integer, integers
-from drengine.formats.hds.types import MAX_DIMENSIONS, bad_value
+from drengine.formats.hds.components import integer, integers
+from drengine.formats.hds.types import MAX_DIMENSIONS
 from drengine.formats.limits import checked_bytes
 from drengine.model.errors import BadDataError
-from drengine.model.tree import Structure
+from drengine.model.tree import Structure, bad_value, find
 from drengine.runtime.compiled import compiled
 
 # The codes are the five largest numbers of DATA's type. These are their distances from the top.

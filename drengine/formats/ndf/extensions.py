@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.formats.hds.components import find, is_numeric, lines, members, number, numbers
+from drengine.formats.hds.components import is_numeric, lines, members, number, numbers
 from drengine.formats.hds.types import characters
 from drengine.formats.ndf.arrays import Bounds
 from drengine.formats.ndf.values import with_nan
 from drengine.formats.text import as_cards, standard_cards
 from drengine.model.errors import BadDataError
-from drengine.model.tree import Node, Structure
+from drengine.model.tree import Node, Structure, find
 
 FITS = "FITS"
 FTS2DR = "FTS2DR"

@@ -6,11 +6,11 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from drengine.formats.hds.components import cells, find, integer, lines, members, string
+from drengine.formats.hds.components import cells, integer, lines, members, string
 from drengine.formats.hds.types import characters
 from drengine.formats.text import pieces
 from drengine.model.provenance import HistoryRecord
-from drengine.model.tree import Node, Structure, StructureArray
+from drengine.model.tree import Node, Structure, StructureArray, find
 
 UNKNOWN_DATE = datetime(1, 1, 1, tzinfo=UTC)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from drengine.formats.hds.components import find, lines
+from drengine.formats.hds.components import lines
 from drengine.formats.hds.types import MAX_DIMENSIONS, characters
 from drengine.formats.limits import checked_bytes
 from drengine.formats.manifest import ArrayEntry, Manifest
@@ -21,7 +21,7 @@ from drengine.formats.ndf.arrays import Bounds
 from drengine.formats.ndf.values import restored, storable
 from drengine.formats.text import CARD_LENGTH, pieces
 from drengine.model.errors import BadDataError
-from drengine.model.tree import Node, Structure
+from drengine.model.tree import Node, Structure, find
 
 NAME = "DRENGINE"
 

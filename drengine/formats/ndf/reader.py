@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from drengine.formats import hds
 from drengine.formats.casting import masked, narrowed
-from drengine.formats.hds.components import find, integer, members, string
+from drengine.formats.hds.components import integer, members, string
 from drengine.formats.hds.types import characters
-from drengine.formats.ndf import extensions
+from drengine.formats.ndf import extensions, scuba2
 from drengine.formats.ndf.arrays import Bounds, read_array, read_bounds, stored_values
 from drengine.formats.ndf.coordinates import read_wavenumber, wavenumber_axis
 from drengine.formats.ndf.history import read_history
@@ -18,7 +18,7 @@ from drengine.formats.ndf.own_extension import NdfManifest, read_manifest, read_
 from drengine.formats.text import standard_cards
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
-from drengine.model.tree import Node, Remainder, Structure
+from drengine.model.tree import Node, Remainder, Structure, find
 from drengine.runtime.spilled import elementwise
 
 _ABSORBED = ("DATA_ARRAY", "VARIANCE", "TITLE", "LABEL", "UNITS", "MORE")
@@ -31,6 +31,8 @@ def read(file: BinaryIO, source: str) -> Dataset:
     more = members(find(ndf, "MORE"))
     manifest = read_manifest(more)
     values, variance, bounds = _read_cube(ndf)
+    if is_counts := scuba2.is_compressed(ndf, more):
+        values = scuba2.decoded(values, more)
 
     is_as_written = manifest.describes(bounds)
     main = manifest.main if is_as_written else _foreign_name(ndf, more)
@@ -46,7 +48,7 @@ def read(file: BinaryIO, source: str) -> Dataset:
     return Dataset(
         arrays,
         header=_header(more, manifest),
-        units=_units(ndf, manifest, main, arrays),
+        units=_units(ndf, manifest, main, arrays) | ({main: "adu"} if is_counts else {}),
         title=_text(ndf, "TITLE", manifest.title),
         label=_text(ndf, "LABEL", manifest.label),
         origin=bounds.origin,

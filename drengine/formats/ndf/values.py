@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from drengine.formats import text
 from drengine.formats.casting import masked, narrowed, put_nan
 from drengine.formats.hds.components import lines
-from drengine.formats.hds.types import NUMERIC_TYPES, bad_value, characters
+from drengine.formats.hds.types import NUMERIC_TYPES, characters
 from drengine.model.errors import BadDataError
+from drengine.model.tree import bad_value
 
 _SLAB_ELEMENTS = 1 << 17
 
