@@ -25,6 +25,15 @@ def public_data():
     return Path(folder)
 
 
+@pytest.fixture(scope="session")
+def telescope_data():
+    """Observations in the telescope's own layout, in `raw` and `sky`. They may not be copied."""
+    folder = os.environ.get("DRENGINE_TELESCOPE_DATA")
+    if not folder:
+        pytest.skip("DRENGINE_TELESCOPE_DATA does not name the folder of raw observations")
+    return Path(folder)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def own_state(tmp_path_factory):
     """No daemon of the tests keeps its jobs in the user's home."""

@@ -1,14 +1,18 @@
 """`drengine simulate`."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from functools import partial
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from drengine.model.errors import BadParameterError
+
+if TYPE_CHECKING:
+    from drengine.model.dataset import Dataset
 
 
 class Scene(StrEnum):
@@ -16,6 +20,8 @@ class Scene(StrEnum):
     SED_450 = "sed_450"
     LINE_850 = "line_850"
     LINE_450 = "line_450"
+    RAW_850 = "raw_850"
+    RAW_450 = "raw_450"
     CONTINUUM = "continuum"
     TWO_BANDS = "two_bands"
     LINES = "lines"
@@ -33,7 +39,8 @@ class Scene(StrEnum):
 _TRAVEL_MM = {"sed": 38.0, "line": 444.0}
 _FAULTS: dict[str, Any] = {"noise": 1e-3, "glitches": 3}
 _SCENE_HELP = (
-    "sed_ and line_ are FTS-2 observations, with 38 mm or 444 mm of travel. The next four are one "
+    "sed_ and line_ are FTS-2 observations, with 38 mm or 444 mm of travel. raw_ is one in counts, "
+    "as the files OUT_0001.sdf and on, with a dark and fast flats. The next four are one "
     "plain scan, as the Java engine took. laser_ is 10 s at 20 kHz, with reference channels. "
     "gifts_ and spire_ also write OUT_calibration.npz; for spire_, rows and columns count the "
     "detectors of SLW and SSW."
@@ -85,10 +92,22 @@ def simulate(
         option = _OPTION_NAMES.get(min(foreign), min(foreign)).replace("_", "-")
         raise BadParameterError(f"--{option} does not apply to the scene {scene}")
     simulation = make(**given)
+    if files := getattr(simulation, "files", None):
+        typer.echo("\n".join(map(str, write_raw_files(files, formats.output_path(out)))))
+        return
     typer.echo(written := formats.write(simulation.dataset, out))
     if calibration := getattr(simulation, "calibration", None):
         name = written.name.partition(".")[0]
         typer.echo(formats.write(calibration, written.with_name(f"{name}_calibration.npz")))
+
+
+def write_raw_files(files: Sequence["Dataset"], out: Path) -> list[Path]:
+    from drengine import formats
+
+    if out.suffix.lower() != ".sdf":
+        raise BadParameterError(f"raw files are NDFs, so {out} must end in .sdf")
+    names = (out.with_stem(f"{out.stem}_{number:04}") for number in range(1, len(files) + 1))
+    return [formats.write(*pair) for pair in zip(files, names, strict=True)]
 
 
 def _simulator(scene: Scene) -> Callable[..., Any]:
@@ -99,6 +118,7 @@ def _simulator(scene: Scene) -> Callable[..., Any]:
     chosen: dict[str, Any] = {
         "gifts": partial(simulators.simulate_gifts, variant),
         "spire": partial(simulators.simulate_spire, variant),
+        "raw": partial(simulators.simulate_raw_observation, variant),
         "laser": partial(simulators.simulate_laser_scan, variant),
         **{
             mode: partial(simulators.simulate_observation, variant, travel_mm=travel_mm, **_FAULTS)

@@ -24,6 +24,7 @@ _FLAG_COLOURS = {
     Quality.NO_BURST: "#e69f00",
     Quality.SCANS_LEFT_OUT: "#f0e442",
     Quality.TRUNCATED: "#fcae91",
+    Quality.FLUX_JUMP: "#3f007d",
     Quality.REPAIRED: "#0072b2",
     Quality.DEGLITCHED: "#9fd3f2",
 }

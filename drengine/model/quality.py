@@ -34,3 +34,5 @@ class Quality(IntFlag):
     """The digitiser clipped some samples."""
     TRUNCATED_UNCORRECTED = 8192
     """Some of those could not be rebuilt, so scans were cut short or left out."""
+    FLUX_JUMP = 16384
+    """The signal's level jumped within a scan, and the step was taken out."""

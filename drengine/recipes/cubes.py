@@ -37,6 +37,10 @@ class OutputCube:
         else:
             self.values[:, pixels] = columns
 
+    def get_columns(self, pixels: Indices) -> Any:
+        is_spilled = isinstance(self.values, SpilledArray)
+        return self.values.get_columns(pixels) if is_spilled else self.values[:, pixels]
+
     def blank(self, is_blank: Mask) -> None:
         """Make these pixels NaN."""
         if not len(pixels := np.flatnonzero(is_blank)):

@@ -14,12 +14,15 @@ from drengine.model.version import __version__
 from drengine.recipes.reduction import Reduction
 from drengine.recipes.stage import Stage
 
+_OF_THE_INPUT_ALONE = ("PROVENANCE", "QUALITY_NAMES")
+"""Extensions that would misstate the output's ancestors, and the meaning of its flags."""
 _FLAG_NOTES = {
     Quality.DEAD: "dead",
     Quality.UNCALIBRATED: "left blank, as the calibration has no value for them",
     Quality.REPAIRED: "with missing samples repaired",
     Quality.GAP: "with a gap too long to repair",
     Quality.SCANS_LEFT_OUT: "with some scans left out",
+    Quality.FLUX_JUMP: "with flux jumps mended",
     Quality.DEGLITCHED: "deglitched",
     Quality.NO_BURST: "too faint for a phase of their own",
     Quality.NO_RESPONSE: "with channels that do not respond, which are blank",
@@ -41,7 +44,8 @@ def make_product(run: Reduction, steps: Sequence[StepRecord]) -> Dataset:
     source, parameters, arrays = run.dataset, run.parameters, run.arrays
     used = parameters.model_dump(mode="json", exclude=set(parameters.of_other_recipes()))
     settings = [f"{name}={value}" for name, value in used.items() if value is not None]
-    inputs = ", ".join((source.source, *source.other_sources))
+    others = (*source.other_sources, *(part.source for part in run.set_aside if part.source))
+    inputs = ", ".join((source.source, *others))
     entry = HistoryRecord(
         datetime.now(UTC).replace(microsecond=0),
         f"drengine {__version__}",
@@ -59,9 +63,9 @@ def make_product(run: Reduction, steps: Sequence[StepRecord]) -> Dataset:
         header=source.header,
         title=source.title,
         origin=source.origin and (1, *source.origin[len(source.origin) - pixel_axes :]),
-        extensions=source.extensions,
+        extensions={k: v for k, v in source.extensions.items() if k not in _OF_THE_INPUT_ALONE},
         history=(*source.history, entry),
         provenance=Provenance(inputs, used, run.sizes, tuple(steps)),
         source=source.source,
-        other_sources=(*source.other_sources, *run.files.sources),
+        other_sources=(*others, *run.files.sources),
     )

@@ -2,19 +2,25 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Mask
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.recipes.context import Context
+from drengine.recipes.frame_state import NO_STAGE, STATE, column, lacks
 from drengine.recipes.signal import Signal
 from drengine.steps.interferograms.scans import Scan, find_sweeps, whole_scans
 
 _LEAST_STEP_CM, _LARGEST_STEP_CM = 1e-12, 1e9
 """Far beyond any instrument in any unit, and well within what float32 kernels can square."""
 _LEAST_RELATIVE_STEP = 1e-12
+_CLOCKS = ("RTS_END", "TCS_TAI", "RTS_NUM")
+_MOST_LOST_FRAMES = 30
+"""Fewer are a hole in one scan."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +30,8 @@ class Recording:
     """Forward ones first. Their positions are OPD in cm from the stated zero."""
     stubs: int
     """How many sweeps were too short or too fast to be scans."""
+    pointings: tuple[int, ...] = ()
+    """For each scan, which place on the sky it looked at. Empty means that all looked at one."""
 
     @property
     def typical_scan(self) -> Scan:
@@ -35,6 +43,19 @@ class Recording:
         """The one or two slices of `scans` that each go one way."""
         turn = sum(scan.forward for scan in self.scans)
         return [part for part in (slice(0, turn), slice(turn, None)) if self.scans[part]]
+
+    @cached_property
+    def at_pointing(self) -> Mask:
+        """(pointing, scan)."""
+        labels = np.array(self.pointings or [0] * len(self.scans))
+        return labels == np.arange(labels.max() + 1)[:, np.newaxis]
+
+    @cached_property
+    def repeats(self) -> list[slice]:
+        """The slices of `scans` that should be alike: one direction at one pointing."""
+        kinds = 2 * self.at_pointing.argmax(axis=0) + [scan.forward for scan in self.scans]
+        edges = [0, *np.flatnonzero(np.diff(kinds)) + 1, len(kinds)]
+        return [slice(*pair) for pair in pairwise(edges)]
 
     @cached_property
     def time_order(self) -> NDArray[np.int64]:
@@ -54,6 +75,9 @@ def open_recording(
 ) -> Recording:
     """OPD in cm is `opd_factor * (position - stage_centre)`."""
     position, records, samples = _checked_positions(dataset, signal), signal.records, signal.samples
+    breaks: tuple[int, ...] = ()
+    if STATE in dataset.extensions and position.shape == (len(dataset["signal"]),):
+        position[lacks(dataset, NO_STAGE)], breaks = np.nan, _breaks_in_time(dataset)
 
     def to_opd(sweep: Scan, record: int) -> Scan:
         opd_cm = _checked_opd_cm(sweep.position, stage_centre, opd_factor)
@@ -63,10 +87,21 @@ def open_recording(
     sweeps = [
         to_opd(sweep, record)
         for record, positions in enumerate(rows_of_positions)
-        for sweep in context.plan(find_sweeps, positions)
+        for sweep in context.plan(find_sweeps, positions, breaks)
     ]
     scans = sorted(whole_scans(sweeps), key=lambda scan: not scan.forward)
     return Recording(signal, scans, len(sweeps) - len(scans))
+
+
+def _breaks_in_time(dataset: Dataset) -> tuple[int, ...]:
+    """The frames that do not follow on from the one before, so that no scan may span them."""
+    for clock in (column(dataset, name) for name in _CLOCKS):
+        rows = np.flatnonzero(np.isfinite(clock))
+        steps, frames = np.diff(clock[rows]), np.diff(rows)
+        if len(steps) and (usual := np.median(steps / frames)) > 0:
+            is_break = np.abs(steps / usual - frames) > _MOST_LOST_FRAMES
+            return tuple(rows[1:][is_break].tolist())
+    return ()
 
 
 def _checked_opd_cm(
@@ -93,6 +128,10 @@ def _checked_positions(dataset: Dataset, signal: Signal) -> NDArray[np.float64]:
     position = np.asarray(dataset["position"])
     if position.dtype.kind not in "iuf":
         raise BadDataError(f"the positions must be real numbers, not {position.dtype}")
+    if position.size == 1 and STATE in dataset.extensions:
+        raise BadDataError(
+            f"the stage rests at {position.item():g} throughout {dataset.name}, so there is no scan"
+        )
     if position.shape not in ((signal.samples,), (signal.records, signal.samples)):
         is_transposed = position.size in signal.pixel_shape
         raise BadDataError(

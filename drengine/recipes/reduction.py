@@ -44,6 +44,8 @@ class Reduction:
 
     stages: list[Stage[Any]] = field(default_factory=list)
     """Those that have had their turn, whether or not they applied."""
+    set_aside: list[Dataset] = field(default_factory=list)
+    """Inputs that are no part of the recording, such as darks."""
     needs: Needs = field(default_factory=Needs)
     progress: float = 0.0
     input_flags: Any = 0

@@ -44,8 +44,10 @@ class Strip:
     levels: list[Floats] = field(default_factory=list)
     """For each scan, what was taken from each lane to spare float32's digits."""
     resolutions: list[Blocks] = field(default_factory=list)
+    smooth_scans: set[int] = field(default_factory=set)
+    """Those in which nothing sharp was seen, so that there is no glitch to look for."""
     results: dict[str, Any] = field(default_factory=dict)
-    """Blocks for the output's cubes, by name."""
+    """For the output's cubes, by name: (block, channel, lane), after any axis of pointings."""
 
     scan_flags: Flags = field(init=False)
     """(scan, block, lane)."""
@@ -70,16 +72,29 @@ class ScanReduction(Reduction):
 
     @cached_property
     def outputs(self) -> dict[str, tuple[tuple[int, ...], DTypeLike]]:
-        """The type of each cube, and its axes before the channels'."""
+        """The axes of each cube before the pixels', and its type."""
         return {}
 
+    @property
+    def result_shape(self) -> tuple[int, ...]:
+        count = len(self.recording.at_pointing)
+        return (count, *self.signal.pixel_shape) if count > 1 else self.signal.pixel_shape
+
     def add_output(self, name: str, dtype: DTypeLike = np.float32, *axes: int) -> None:
-        """Declare a cube, which is filled from the array of this name in each strip's `results`."""
-        self.outputs[name] = axes, dtype
+        """Declare a cube, which is filled from the array of this name in each strip's `results`.
+
+        Its `axes` come before the channels', and those of pointings after.
+        """
+        pointings = (
+            ()
+            if axes
+            else self.result_shape[: len(self.result_shape) - len(self.signal.pixel_shape)]
+        )
+        self.outputs[name] = (*axes, len(self.wavenumber), *pointings), dtype
 
     def open_outputs(self) -> None:
         channels, pixels = len(self.wavenumber), self.signal.cube.shape[1]
-        rows = {name: channels * int(np.prod(axes)) for name, (axes, _) in self.outputs.items()}
+        rows = {name: int(np.prod(axes)) for name, (axes, _) in self.outputs.items()}
         types = {name: np.dtype(dtype) for name, (_, dtype) in self.outputs.items()}
         self.check_spectra(channels, sum(rows[name] * types[name].itemsize for name in rows))
         limit = self.parameters.memory_limit
@@ -97,19 +112,24 @@ class ScanReduction(Reduction):
 
     def store(self, strip: Strip) -> None:
         for name, cube in self._cubes.items():
-            cube.store(strip.groups, strip.results[name].reshape(len(strip.groups), -1, LANES))
+            cube.store(
+                strip.groups, self._blocks(strip, name).reshape(len(strip.groups), -1, LANES)
+            )
         self.quality[strip.groups] = strip.flags
 
     def close_outputs(self) -> None:
         shape, cubes = self.signal.pixel_shape, {}
         for name, cube in self._cubes.items():
             cube.blank(self.quality & (Quality.DEAD | Quality.UNCALIBRATED).value > 0)
-            cubes[name] = cube.values.reshape(
-                (*self.outputs[name][0], len(self.wavenumber), *shape)
-            )
+            cubes[name] = cube.values.reshape((*self.outputs[name][0], *shape))
         self.quality |= (self.quality & Quality.DEAD.value == 0) * np.uint16(self.input_flags)
-        quality = self.quality.reshape(shape)
+        quality = np.broadcast_to(self.quality.reshape(shape), self.result_shape).copy()
         self.arrays = {"wavenumber": self.wavenumber, **cubes, "quality": quality, **self.arrays}
+
+    def _blocks(self, strip: Strip, name: str) -> NDArray[Any]:
+        """A result, with the axes of its cube between those of blocks and lanes."""
+        values = strip.results[name]
+        return np.moveaxis(values, 0, 2) if values.ndim == 4 and name != "scan_spectrum" else values
 
     def add_maps(self, **maps: NDArray[Any]) -> None:
         """Outputs whose last axis counts the pixels."""
@@ -118,7 +138,7 @@ class ScanReduction(Reduction):
 
     def snapshot(self, strip: Strip) -> Snapshot:
         if "spectrum" in strip.results:
-            return Snapshot(by_pixel(strip.results["spectrum"]))
+            return Snapshot(by_pixel(self._blocks(strip, "spectrum")))
         order = self.recording.time_order
         if not strip.samples:
             values = by_pixel(np.where(strip.usable[:, :, None], strip.scans, np.nan))[order]

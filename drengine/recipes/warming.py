@@ -1,6 +1,7 @@
 """Runs every recipe on small inputs, so that no request waits for a kernel to compile."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from drengine.model.dataset import Dataset
 from drengine.runtime.buffers import empty_cube
 from drengine.steps.blocks import CUBE_TYPES
 
-Example = tuple[Dataset, dict[str, Dataset]]
+Example = tuple[Dataset | tuple[Dataset, ...], dict[str, Dataset]]
 """An input, and its calibration files."""
 
 _STEP_CM = 0.01
@@ -34,6 +35,15 @@ def _fts2_examples() -> Iterator[Example]:
     sweeps = np.tile(_STEP_CM * np.arange(-100, 200, dtype=np.float64), 3)
     for dtype in CUBE_TYPES:
         yield _bursts(sweeps, np.array([1, 0]), dtype), {}
+    _, flat, counts, _ = simulate.simulate_raw_observation(shape=(1, 2), scans=2).files
+    for dtype in np.int32, np.float64:  # Counts with a bad value among them are read as floats.
+        yield (
+            (
+                flat,
+                replace(counts, arrays={**counts.arrays, "signal": counts["signal"].astype(dtype)}),
+            ),
+            {},
+        )
     yield simulate.simulate_laser_scan(duration_s=0.3).dataset, {}
 
 

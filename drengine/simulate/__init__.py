@@ -3,6 +3,7 @@
 from drengine.simulate.gifts import simulate_gifts
 from drengine.simulate.laser import simulate_laser_scan
 from drengine.simulate.observation import simulate_observation
+from drengine.simulate.raw import simulate_raw_observation
 from drengine.simulate.scan import simulate_scan
 from drengine.simulate.source import Simulation
 from drengine.simulate.spire import simulate_spire
@@ -12,6 +13,7 @@ __all__ = [
     "simulate_gifts",
     "simulate_laser_scan",
     "simulate_observation",
+    "simulate_raw_observation",
     "simulate_scan",
     "simulate_spire",
 ]

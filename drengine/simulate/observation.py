@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
+from drengine.model.header import card
 from drengine.simulate.source import Simulation, Source, soft_window
 
 Filter = Literal["850", "450"]
@@ -51,13 +52,15 @@ def simulate_observation(
     dead_fraction: float = 0.3,
     lag_s: float = 0.0063,
     off_axis: Floats | None = None,
+    sky: Floats | None = None,
     seed: int = 0,
 ) -> Observation:
     """Alternating scans between rests, then a stub. Spectral-line mode is `travel_mm=444`.
 
     Every live pixel has its own gain, fringe sign, ZPD, offset, drift, `glitches` spikes and one
     missing sample. `noise` is a standard deviation, as a fraction of the burst. With `off_axis`,
-    each pixel sees that factor times the OPD.
+    each pixel sees that factor times the OPD. With `sky`, those are the pixels' gains, with their
+    signs, and no sample is missing.
     """
     waveband, pixels = _WAVEBANDS[filter_name], int(np.prod(shape))
     stage, optics, faults = np.random.default_rng(seed).spawn(3)
@@ -72,6 +75,9 @@ def simulate_observation(
     zpd_mm = tilt + optics.normal(0, 0.005, pixels)
     turn = np.exp(-2j * np.pi * np.outer(source.wavenumber, _OPD_CM_PER_MM * zpd_mm))
     response = optics.choice((-1, 1), pixels) * gain * turn
+    if sky is not None:
+        gain = np.array(sky, np.float64).ravel()
+        response = gain * turn
     if off_axis is None:
         signal = source.interferograms(opd_cm, response, np.float32)
     else:
@@ -81,7 +87,10 @@ def simulate_observation(
                 for pixel, factor in enumerate(off_axis.ravel())
             ]
         )
-    _spoil(signal, float(source.amplitude.sum()), noise, glitches, faults)
+    brightest = 1.0 if sky is None else np.abs(gain).max()
+    _spoil(signal, float(brightest * source.amplitude.sum()), noise, glitches, faults)
+    if sky is None:
+        signal[faults.integers(len(signal), size=pixels), np.arange(pixels)] = np.nan
     dead = faults.permutation(pixels)[: int(dead_fraction * pixels)]
     signal[:, dead] = gain[dead] = np.nan
 
@@ -142,7 +151,6 @@ def _spoil(
         signal[random.integers(frames, size=pixels), columns] += burst * random.uniform(
             0.2, 2, pixels
         )
-    signal[random.integers(frames, size=pixels), columns] = np.nan
 
 
 def _header(filter_name: str, waveband: _Waveband) -> tuple[str, ...]:
@@ -160,7 +168,4 @@ def _header(filter_name: str, waveband: _Waveband) -> tuple[str, ...]:
         "AMSTART": 1.2,
         "AMEND": 1.3,
     }
-    return tuple(
-        (f"{key:8}= '{value:8}'" if isinstance(value, str) else f"{key:8}= {value:20}").ljust(80)
-        for key, value in values.items()
-    )
+    return tuple(card(keyword, value) for keyword, value in values.items())

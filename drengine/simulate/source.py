@@ -85,7 +85,11 @@ class Simulation:
 
     def error(self, result: Dataset) -> Floats:
         """Each pixel's RMS error in the band, as a fraction of its true peak."""
+        return self.rms_error(result) / self.truth(result["wavenumber"]).max(axis=0)
+
+    def rms_error(self, result: Dataset) -> Floats:
+        """The same, in the spectrum's unit."""
         wavenumber, (low, high) = result["wavenumber"], self.band
         truth, in_band = self.truth(wavenumber), (low <= wavenumber) & (wavenumber <= high)
         squares = (result["spectrum"][in_band] - truth[in_band]) ** 2
-        return np.asarray(np.sqrt(squares.mean(axis=0)) / truth.max(axis=0))
+        return np.asarray(np.sqrt(squares.mean(axis=0)))

@@ -41,7 +41,7 @@ def test_off_axis_pixels_are_put_on_the_common_scale(saved, phase):
     assert observation.error(drengine.reduce(observation.dataset))[0, 0] > 0.1
 
 
-def test_a_zpd_map_lets_faint_pixels_be_phased(tmp_path):
+def test_faint_pixels_are_phased_by_a_zpd_map_or_by_the_array(tmp_path):
     bright = simulate_observation(shape=(8, 8), dead_fraction=0)
     faint = simulate_observation(shape=(8, 8), dead_fraction=0, noise=3, glitches=0)
     zpd_map = drengine.write(drengine.reduce(bright.dataset), tmp_path / "map.sdf")
@@ -55,7 +55,7 @@ def test_a_zpd_map_lets_faint_pixels_be_phased(tmp_path):
     result, with_map = recovered(zpd_map=zpd_map)
     np.testing.assert_allclose(result["zpd"], bright.zpd_mm, atol=2e-3)
     assert with_map.mean() == pytest.approx(1, abs=0.1)
-    assert recovered()[1].mean() < 0.7
+    assert recovered()[1].mean() == pytest.approx(1, abs=0.1)
 
 
 def test_filter_and_atmosphere_are_divided_out(saved, plain):

@@ -171,8 +171,9 @@ def test_pixels_without_light_invent_neither_a_zpd_nor_a_spectrum():
     signal[int(2.5 * SCAN_FRAMES) :][:8, 8:12] += 1
     result = drengine.reduce(altered(signal=signal))
     assert np.array_equal(result["quality"] & Quality.NO_BURST > 0, np.indices((24, 6))[0] >= 4)
-    assert np.ptp(result["zpd"][4:]) == 0
-    assert result["zpd"][4, 0] == pytest.approx(np.median(result["zpd"][:4]), abs=5e-3)
+    # They carry on the plane of the bright ones, which rises by 0.08 mm over those 24 pixels.
+    plane_mm = -0.03 + 0.08 / 23 * np.arange(144).reshape(24, 6)
+    np.testing.assert_allclose(result["zpd"][4:], plane_mm[4:], rtol=0.15, atol=5e-3)
     in_band = np.abs(result["wavenumber"] - 11.8) < 0.55
     dark, variance = result["spectrum"][in_band, 4:], result["variance"][in_band, 4:]
     assert abs(dark.mean()) < 3 * np.sqrt(variance.mean() / dark.size)

@@ -26,7 +26,8 @@ path = drengine.write(made.calibration, sys.argv[1])
 for more in {}, {"decimation": 2, "route": "phase_first", "keep_scans": 1, "keep_references": 1}:
     drengine.reduce(made.dataset, recipe="gifts", calibration=path, **more)
 drengine.reduce(scan, wavelet_deglitch=True, repair_clipping=True)
-from drengine.simulate import simulate_spire
+from drengine.simulate import simulate_raw_observation, simulate_spire
+drengine.reduce(simulate_raw_observation(shape=(5, 7)).files)
 made = simulate_spire("low", (1, 1))
 drengine.reduce(made.dataset, recipe="spire", calibration=drengine.write(made.calibration, path))
 print(sorted(signatures() - ready))

@@ -77,7 +77,7 @@ def test_convolve_matches_numpy(rows, width):
 
 @kernel
 def fit_without_noise(x, y, weights, degree):
-    return fit_polynomial(x, y, weights, degree, splat(0))
+    return fit_polynomial(x, y, weights, degree, splat(0), splat(0))
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2, 6])

@@ -31,8 +31,9 @@ class Parameters(Spire, Gifts, Shared):
 
     def calibration_files(self) -> dict[str, str]:
         """The files that these parameters name, by parameter."""
-        names = ("calibration", "zpd_map", "filter_profile", "transmission")
-        return {name: getattr(self, name) for name in names if getattr(self, name)}
+        names = ("calibration", "zpd_map", "filter_profile", "transmission", "heater_efficiency")
+        values = {name: getattr(self, name) for name in names}
+        return {name: value for name, value in values.items() if value and isinstance(value, str)}
 
     @classmethod
     def parse(cls, values: Mapping[str, object]) -> Self:

@@ -89,6 +89,18 @@ def _path_text(value: object) -> object:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _number_or_path(value: object) -> object:
+    try:
+        number = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        if isinstance(path := _path_text(value), str) and path:
+            return path
+        number = 0
+    if isinstance(value, bool) or not 0 < number < float("inf"):
+        raise ValueError("must be a number above 0, or the name of a file")
+    return number
+
+
 def _refuse_boolean(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a number")
@@ -120,6 +132,7 @@ Integer = Annotated[int, BeforeValidator(_refuse_boolean), AfterValidator(_check
 Real = Annotated[float, BeforeValidator(_refuse_boolean)]
 Bytes = Annotated[int, BeforeValidator(_count_bytes), AfterValidator(_check_magnitude)]
 PathText = Annotated[str, BeforeValidator(_path_text)]
+NumberOrPath = Annotated[float | str, BeforeValidator(_number_or_path)]
 Range = Annotated[tuple[Real, ...], BeforeValidator(_split_numbers), AfterValidator(_check_range)]
 Numbers = Annotated[tuple[Real, ...], BeforeValidator(_one_or_more)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_split_names)]

@@ -9,6 +9,7 @@ from drengine.model.parameters.kinds import (
     Group,
     Integer,
     Names,
+    NumberOrPath,
     OpdMethod,
     PathText,
     PhaseMethod,
@@ -58,6 +59,7 @@ class Shared(Group):
         "Remove glitches from: 1 the core, 2 the tail, 3 both. Any other integer: off.",
         "deglitching_flag",
     )
+    mend_jumps: bool = declare(True, "Take out sudden steps in a detector's level.")
     wavelet_deglitch: bool | None = declare(
         None, "Look for glitches in each timeline with wavelets. Unset: for `spire` only."
     )
@@ -79,6 +81,11 @@ class Shared(Group):
     band: Range | None = declare(None, "The optical band, `LOW,HIGH` in cm-1.")
     phase: Annotated[PhaseMethod, Choice] = declare(
         "forman", "`forman` removes a fitted phase, `mertz` the measured one."
+    )
+    sign: Annotated[Literal["auto", "positive", "keep"], Choice] = declare(
+        "auto",
+        "`positive` makes each pixel's band positive; `keep` keeps the signs between pixels. "
+        "`auto` is `keep` when both FTS-2 shutters are `OUTOFBEAM` and the data are no raw counts.",
     )
     sides: Annotated[Sides, Choice] = declare(
         "auto",
@@ -120,6 +127,14 @@ class Shared(Group):
         "How the OPD is recovered from `laser`.",
     )
     keep_opd: bool = declare(False, "Also write the OPD recovered from `laser`, as `opd`.")
+    flat_field: Annotated[Literal["auto", "best", "stored", "none"], Choice] = declare(
+        "auto",
+        "How raw SCUBA-2 counts become pW. `best` is a fast flat among the inputs, else the stored "
+        "solution. `auto` is `best`, but leaves science files that are given alone in counts.",
+    )
+    heater_efficiency: NumberOrPath | None = declare(
+        None, "Multiplies the flat field: a number, or a file with a map. Unset: by `ARRAYID`."
+    )
     calibration: PathText | None = declare(None, "A file of named calibration arrays.")
     zpd_map: PathText | None = declare(
         None, "A file with each pixel's ZPD, such as an earlier output or SMURF's `_zpd`."

@@ -5,6 +5,7 @@ import numpy as np
 from drengine.recipes.fts2.state import Fts2
 from drengine.recipes.scans import Strip
 from drengine.recipes.stage import PixelStage
+from drengine.steps.blocks import flat
 from drengine.steps.simd.lanes import LANES
 
 _MUCH_STRONGER = 10.0
@@ -26,7 +27,7 @@ class CheckBand(PixelStage[Fts2, Strip]):
 
     def apply(self, run: Fts2, strip: Strip) -> None:
         is_sampled = (strip.groups[..., np.newaxis] == self._sampled).any(axis=(1, 2))
-        for spectra in strip.results["spectrum"][is_sampled]:
+        for spectra in flat(strip.results["spectrum"][..., is_sampled, :, :]):
             self._sizes = np.nan_to_num(np.sort(np.abs(spectra))[:, LANES // 2])
 
     def finish(self, run: Fts2) -> None:

@@ -43,8 +43,14 @@ class ChooseSizes(Stage[Fts2]):
         run.check_spectra(channels, 4 * channels)
         spacing = grid.spacing / parameters.zero_fill
         run.wavenumber = np.arange(channels, dtype=np.float64) * spacing
-        run.sizes = {"ds": grid.ds_length, "ss": grid.ss_length, "pcf": 2 * grid.pcf_half_length}
+        run.sizes |= {"ds": grid.ds_length, "ss": grid.ss_length, "pcf": 2 * grid.pcf_half_length}
         run.sizes["scans"] = len(recording.scans)
+        if parameters.keep_scans:
+            ways = [1 if recording.scans[one].forward else -1 for one in recording.time_order]
+            run.arrays["scan_direction"] = np.array(ways, np.int16)
+            if len(recording.at_pointing) > 1:
+                pointings = recording.at_pointing.argmax(axis=0)[recording.time_order]
+                run.arrays["scan_pointing"] = pointings.astype(np.int32)
         self.note = run.say(
             f"sizes used: dsSize={grid.ds_length} ssSize={grid.ss_length} "
             f"pcfSize_h={grid.pcf_half_length}; channels {spacing:g} cm-1 apart"

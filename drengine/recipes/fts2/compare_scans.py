@@ -1,6 +1,7 @@
 """Glitches too wide or smooth to find in one scan, and scans that are broken."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drengine.model.quality import Quality
 from drengine.recipes.fts2.state import Fts2
@@ -26,11 +27,11 @@ class CompareScans(PixelStage[Fts2, Strip]):
         usable = strip.usable
         strip.flags.fill(0)
         # A stuck scan must not outvote real light.
-        usable &= activity_ratios(strip.scans, usable) > 1 / _ODD_ACTIVITY_RATIO
-        for members in run.recording.directions:
+        usable &= _activity(run, strip) > 1 / _ODD_ACTIVITY_RATIO
+        for members in run.recording.repeats:
             vote(run, strip, members)
         if run.parameters.deglitches:
-            ratios = activity_ratios(strip.scans, usable)
+            ratios = _activity(run, strip)
             usable &= (ratios > 1 / _ODD_ACTIVITY_RATIO) & (ratios < _ODD_ACTIVITY_RATIO)
         strip.flags |= np.bitwise_or.reduce(strip.scan_flags.swapaxes(0, 1) * usable, axis=1)
         strip.flag(usable.sum(axis=1) < usable.shape[1], Quality.SCANS_LEFT_OUT)
@@ -38,6 +39,14 @@ class CompareScans(PixelStage[Fts2, Strip]):
 
     def show(self, run: Fts2, strip: Strip, trace: Tracing) -> None:
         trace.mark_changes_as_glitches()
+
+
+def _activity(run: Fts2, strip: Strip) -> NDArray[np.float32]:
+    """(block, scan, lane): against the other scans of the same pointing."""
+    ratios = np.ones(strip.usable.shape, np.float32)
+    for members in run.recording.at_pointing[:, :, np.newaxis]:
+        np.copyto(ratios, activity_ratios(strip.scans, strip.usable & members), where=members)
+    return ratios
 
 
 def vote(run: Fts2, strip: Strip, members: slice) -> None:

@@ -56,7 +56,10 @@ class CorrectPhase(PixelStage[Fts2, PhasedStrip]):
         if poor.any():
             is_usual = 2 * (poor & usable).sum(axis=1) >= usable.sum(axis=1)
             strip.flag(is_usual, Quality.POOR_PHASE_FIT)
-        if any(usable[:, scans].shape[1] < LEAST_VOTERS for scans in run.recording.directions):
+        are_few = any(
+            usable[:, scans].shape[1] < LEAST_VOTERS for scans in run.recording.directions
+        )
+        if are_few and len(run.recording.at_pointing) == 1:
             # Too few went one way to vote, but now the two directions are alike.
             vote(run, strip, slice(None))
 

@@ -15,6 +15,7 @@ from drengine.steps.blocks import Indices, group_pixels
 from drengine.steps.interferograms.burst import BurstFinder, drift_limit
 from drengine.steps.interferograms.burst_vote import CORE_SAMPLES, Burst, Vote, agreeing, votes_of
 from drengine.steps.interferograms.deglitch import Deglitcher
+from drengine.steps.interferograms.jumps import mend_jump_blocks
 from drengine.steps.interferograms.repair import repair_block
 from drengine.steps.simd.lanes import LANES
 
@@ -71,11 +72,15 @@ def _search(run: Fts2, stated_cm: float) -> Burst:
         for group in group_pixels(pixels):
             [block], [resolution] = run.signal.columns(group[np.newaxis]).samples(scan)
             repair_block(block, scan.position)
+            if parameters.mend_jumps:
+                flags = np.zeros((1, LANES), np.uint16)
+                mend_jump_blocks(block[None], deglitcher.stencils, resolution[None], flags, 0.0)
             lanes = len(np.unique(group))
             votes += votes_of(block, resolution, lanes, finder, deglitcher, stated_row)
         return agreeing(votes, len(pixels), stated_row)
 
     votes = poll(spread_sample(run.pixels))
+    is_everywhere = len(votes) == min(len(run.pixels), LANES)
     if not votes and len(run.pixels) > LANES:
         votes = poll(run.pixels)
     if not votes:
@@ -90,5 +95,5 @@ def _search(run: Fts2, stated_cm: float) -> Burst:
     # As in the Java engine, an offset that the correction function can take up is left to it.
     near = min(parameters.pcf_half_length, parameters.ds_length, row, len(scan.rows) - row) / 4
     if stated_row is not None and abs(row - stated_row) <= max(near, CORE_SAMPLES):
-        return Burst(stated_cm, False, leak, limit)
-    return Burst(float(scan.position[row]), True, leak, limit)
+        return Burst(stated_cm, False, leak, limit, is_everywhere)
+    return Burst(float(scan.position[row]), True, leak, limit, is_everywhere)

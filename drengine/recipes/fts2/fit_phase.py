@@ -1,10 +1,11 @@
-"""Each scan's phase, and the phase that a pixel gets if it is too faint to show its own."""
+"""The phase of each pixel and scan that is bright enough to show its own."""
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from drengine.model.quality import Quality
 from drengine.model.trace import PhaseTrace
+from drengine.recipes.fts2.fit_array import can_survey, survey_array
 from drengine.recipes.fts2.state import Fts2, PhasedStrip
 from drengine.recipes.reduction import Snapshot
 from drengine.recipes.scans import by_pixel
@@ -12,67 +13,48 @@ from drengine.recipes.stage import PixelStage
 from drengine.recipes.tracing import Tracing
 from drengine.steps.blocks import Indices
 from drengine.steps.interferograms.grid import LEAST_DS_LENGTH
-from drengine.steps.phase.fit import DELAY, MEASURED, RMS, channel_coefficients, delayed_fit
-from drengine.steps.phase.forman import PhaseCorrector
-from drengine.steps.phase.sharing import Fits, Phases, measure_phases, summarise, unmeasured
+from drengine.steps.phase.fit import DELAY, MEASURED, RMS, channel_coefficients
+from drengine.steps.phase.sharing import Phases, measure_phases
 
 _COEFFICIENTS = ("phase_coefficients", "phase_coefficients_backward")
 
 
 class FitPhase(PixelStage[Fts2, PhasedStrip]):
-    """Fits a polynomial to the phase of the core. Faint pixels borrow a typical bright one's."""
+    """Fits a polynomial to the phase of the core. Faint pixels keep the array's."""
 
     name = "phase fit"
-    parameters = ("ds_length", "phase_degree", "weight_limit", "phase_low", "phase_high", "band")
+    parameters = ("ds_length", "phase_degree", "weight_limit")
     unit = "rad"
 
     def prepare(self, run: Fts2) -> None:
-        _settle_parameters(run)
-        grid, parameters, recording = run.grid, run.parameters, run.recording
-        run.corrector = run.context.plan(
-            PhaseCorrector,
-            max(grid.ds_length, 2),
-            max(grid.pcf_half_length, 1),
-            parameters.phase_degree,
-            parameters.weight_limit,
-            parameters.phase_low,
-            parameters.phase_high,
-        )
-        run.needs.add_rows(4 * len(recording.scans) * grid.ds_length)
-        ways = [0 if recording.scans[members][0].forward else 1 for members in recording.directions]
-        zpd_cm = run.burst.zpd_cm + run.zpd_offsets_cm[ways]
-        self._delays = (zpd_cm - grid.zero_cm) / grid.stride_cm
-        self._set_fallbacks(run, np.tile(run.corrector.fitter.plain_fit(), (len(ways), 1)))
-        self._fits = np.full_like(self._fallbacks, np.nan)
-        """(direction, row, pixel)."""
+        run.needs.add_rows(4 * len(run.recording.scans) * run.grid.ds_length)
+        run.fits = np.full_like(run.array_phase.fits, np.nan)
 
     def apply(self, run: Fts2, strip: PhasedStrip) -> None:
         ds_length, directions = run.grid.ds_length, run.recording.directions
         cores = strip.scans[:, :, run.grid.rows(ds_length, ds_length - 1)].copy()
-        fallbacks = np.ascontiguousarray(self._fallbacks[:, :, strip.groups].transpose(2, 0, 1, 3))
-        strip.phases = Phases(fallbacks, cores, cores)
-        if can_measure := ds_length >= LEAST_DS_LENGTH:
-            fitter = run.corrector.fitter
-            strip.phases = measure_phases(fitter, cores, strip.usable, directions, fallbacks)
-        fits = summarise(strip.phases.fits, strip.usable, directions)
-        if can_measure:
-            strip.flag(fits[:, 0, MEASURED] + fits[:, -1, MEASURED] == 0, Quality.NO_BURST)
-        self._fits[:, :, strip.groups] = fits.transpose(1, 2, 0, 3)
+        expected = run.array_phase.fits[:, :, strip.groups].transpose(2, 0, 1, 3)
+        strip.expected = expected = np.ascontiguousarray(expected)
+        if ds_length < LEAST_DS_LENGTH:
+            strip.phases = Phases(expected, cores, cores, expected, np.zeros_like(strip.usable))
+            return
+        fitter = run.corrector.fitter
+        strip.phases = measure_phases(fitter, cores, strip.usable, directions, expected)
+        is_measured = (strip.phases.fits[:, :, MEASURED] > 0) & strip.usable
+        strip.flag(
+            np.asarray(strip.usable.any(axis=1) & ~is_measured.any(axis=1)), Quality.NO_BURST
+        )
 
     def pixels_to_redo(self, run: Fts2) -> Indices:
-        alive = run.quality & Quality.DEAD.value == 0
-        bright = np.flatnonzero(alive & (self._fits[:, MEASURED] > 0).all(axis=0))
-        faint = np.flatnonzero(alive & (run.quality & Quality.NO_BURST.value > 0))
-        if not (len(bright) and len(faint)):
+        """An array that seemed bright all over was not surveyed, but may have faint pixels."""
+        faint = np.flatnonzero(run.quality & (Quality.DEAD | Quality.NO_BURST) == Quality.NO_BURST)
+        if run.array_phase.is_surveyed or not len(faint) or not can_survey(run):
             return faint[:0]
-        surprise = (self._fits[:, DELAY, bright] - self._delays[:, bright]).mean(axis=0)
-        donor = bright[np.argsort(surprise)[len(bright) // 2]]
-        self._delays = self._delays - self._delays[:, donor, None]
-        self._set_fallbacks(run, self._fits[:, :, donor])
+        survey_array(run)
         return faint
 
     def finish(self, run: Fts2) -> None:
-        fits, grid = self._fits, run.grid
+        fits, grid = run.fits, run.grid
         fits[..., run.quality & Quality.DEAD.value > 0] = np.nan
         zpd_cm = grid.zero_cm + grid.stride_cm * fits[:, DELAY].astype(float)
         zpd = zpd_cm / run.instrument.opd_factor
@@ -116,25 +98,3 @@ class FitPhase(PixelStage[Fts2, PhasedStrip]):
             direction = "forward" if recording.scans[scans][0].forward else "backward"
             wavenumber = channels / (2 * grid.ds_length * grid.step_cm)
             trace.phases.append(PhaseTrace(direction, wavenumber, measured, fitted))
-
-    def _set_fallbacks(self, run: Fts2, models: Fits) -> None:
-        """Give every pixel each direction's fit, moved to where its own burst is expected."""
-        copies = unmeasured(np.repeat(models[:, :, None], self._delays.shape[1], axis=2))
-        pairs, ds_length = zip(copies, self._delays, strict=True), run.corrector.fitter.ds_length
-        self._fallbacks = np.array([delayed_fit(fit, delay, ds_length) for fit, delay in pairs])
-
-
-def _settle_parameters(run: Fts2) -> None:
-    given, low, high = run.parameters, run.burst.drift_limit, 1.0
-    if (given.phase_low or 0) > 1:
-        run.context.warn(
-            "phase_low (wn_lBound) is a fraction of Nyquist, so it is ignored; band takes cm-1"
-        )
-    if given.band:
-        low, high = (2 * run.grid.step_cm * edge for edge in given.band)
-    low = np.clip(low if given.phase_low is None else given.phase_low, 0, 1)
-    high = np.clip(high if given.phase_high is None else given.phase_high, 0, 1)
-    low, high = (low, high) if low < high else (0, 1)
-    degree = 1 if run.instrument.is_fts2 else 2
-    degree = degree if given.phase_degree is None else given.phase_degree
-    run.settle(phase_low=float(low), phase_high=float(high), phase_degree=degree)

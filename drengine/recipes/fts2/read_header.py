@@ -11,6 +11,17 @@ _OPD_CM_PER_STAGE_MM = 0.4
 _STAGE_CENTRE_MM = 228.0
 _EARLY_STAGE_CENTRE_MM = 225.0
 _STAGE_MOVED = "201305"
+_OPUS_WINDOWS = {
+    "BX": "none",
+    "TR": "bartlett",
+    "HG": "hamming",
+    "B3": "blackman_harris_3",
+    "B4": "blackman_harris_4",
+    "NBW": "norton_beer_weak",
+    "NBM": "norton_beer_medium",
+    "NBS": "norton_beer_strong",
+}
+_OPUS_PHASES = {"ML": "mertz", "MS": "mertz", "PW": "magnitude", "NO": "none"}
 
 
 class ReadHeader(Stage[Fts2]):
@@ -21,34 +32,52 @@ class ReadHeader(Stage[Fts2]):
 
     def prepare(self, run: Fts2) -> None:
         header, given = Header(run.dataset.header), run.parameters
-        self.ran = is_fts2 = _is_fts2(header)
+        self.ran = from_fts2 = is_fts2(header)
+        _check_mode(header, from_fts2)
         if (given.opd_factor or 1) < 0.5 and run.dataset.units.get("position") == "cm":
             run.context.warn(
                 f"the positions have a unit, so they were read as cm, and opd_factor="
                 f"{given.opd_factor:g} applies to those; a Michelson mirror's is 2"
             )
-        centre = _stage_centre_mm(header) if is_fts2 else 0.0
+        centre = _stage_centre_mm(header) if from_fts2 else 0.0
         centre = centre if given.stage_centre is None else given.stage_centre
-        factor = given.opd_factor or (_OPD_CM_PER_STAGE_MM if is_fts2 else 1.0)
-        unit = "cm" if factor == 1 else "mm" if is_fts2 else ""
-        filter_band = FILTER_BANDS.get(_filter_name(header)) if is_fts2 else None
-        run.instrument = Instrument(is_fts2, centre, factor, unit, filter_band)
+        factor = given.opd_factor or (_OPD_CM_PER_STAGE_MM if from_fts2 else 1.0)
+        unit = "cm" if factor == 1 else "mm" if from_fts2 else ""
+        filter_band = FILTER_BANDS.get(_filter_name(header)) if from_fts2 else None
+        run.instrument = Instrument(from_fts2, centre, factor, unit, filter_band)
         run.settle(stage_centre=centre, opd_factor=factor, band=given.band or filter_band)
-        if is_fts2:
+        if from_fts2:
             self.note = f"stage centre {centre:g} {unit}"
             if band := run.parameters.band:
                 self.note += f", band {band[0]:g} to {band[1]:g} cm-1"
             run.say(f"FTS-2 header: {self.note}")
+        if header.text("ORIGIN") == "Bruker OPUS":
+            _say_opus_settings(header, run)
 
 
-def _is_fts2(header: Header) -> bool:
-    in_beam, mode = header.text("INBEAM").lower(), header.text("FTS_MODE").upper()
-    is_fts2 = "fts2" in in_beam or bool(mode) or header.number("FTS_CNTR") is not None
-    if mode == "STEPINT":
+def is_fts2(header: Header) -> bool:
+    mode = header.text("FTS_MODE").upper()
+    if "fts2" in header.text("INBEAM").lower():
+        return True
+    if mode == "UNKNOWN" or header.text("FTS_IN").upper() in ("F", "FALSE", "0"):
+        return False
+    return bool(mode) or header.number("FTS_CNTR") is not None
+
+
+def _check_mode(header: Header, from_fts2: bool) -> None:
+    in_beam = header.text("INBEAM").lower()
+    if header.text("FTS_MODE").upper() == "STEPINT":
         raise BadDataError("FTS_MODE is STEPINT, and only continuous scans (FSCAN) can be reduced")
-    if is_fts2 and re.search(r"\bpol", in_beam):
+    if from_fts2 and re.search(r"\bpol", in_beam):
         raise BadDataError(f"INBEAM is '{in_beam}': the polarimeter modulates the interferograms")
-    return is_fts2
+
+
+def _say_opus_settings(header: Header, run: Fts2) -> None:
+    if (low := header.number("LFL")) and low > 0:
+        raise BadDataError(f"the spectrum is folded: OPUS's low folding limit is {low:g} cm-1")
+    window, phase = _OPUS_WINDOWS.get(header.text("APF")), _OPUS_PHASES.get(header.text("PHZ"))
+    if window and phase and (window, phase) != (run.given.apodization, run.given.phase):
+        run.say(f"OPUS itself used apodization={window} phase={phase}")
 
 
 def _stage_centre_mm(header: Header) -> float:

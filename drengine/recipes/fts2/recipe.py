@@ -1,15 +1,20 @@
 """From interferograms that share one position axis to their co-added spectra."""
 
 from drengine.recipes.fts2.check_band import CheckBand
+from drengine.recipes.fts2.choose_sign import ChooseSign
 from drengine.recipes.fts2.choose_sizes import ChooseSizes
 from drengine.recipes.fts2.compare_scans import CompareScans
 from drengine.recipes.fts2.correct_phase import CorrectPhase
 from drengine.recipes.fts2.divide_response import DivideResponse
 from drengine.recipes.fts2.find_burst import FindBurst
+from drengine.recipes.fts2.fit_array import FitArrayPhase
 from drengine.recipes.fts2.fit_phase import FitPhase
+from drengine.recipes.fts2.flat_field import FlatField
+from drengine.recipes.fts2.group_pointings import GroupPointings
 from drengine.recipes.fts2.mend_timelines import MendTimelines
 from drengine.recipes.fts2.read_header import ReadHeader
 from drengine.recipes.fts2.regrid import Regrid
+from drengine.recipes.fts2.select import SelectScience
 from drengine.recipes.fts2.split_scans import SplitScans
 from drengine.recipes.fts2.state import Fts2
 from drengine.recipes.fts2.transform import TransformScans
@@ -19,6 +24,7 @@ from drengine.recipes.stages.coadd import Coadd
 from drengine.recipes.stages.deglitch import Deglitch
 from drengine.recipes.stages.interpolate import Interpolate
 from drengine.recipes.stages.join import JoinFiles
+from drengine.recipes.stages.mend_jumps import MendJumps
 from drengine.recipes.stages.merge_clocks import MergeClocks
 from drengine.recipes.stages.read_scans import ReadScans
 from drengine.recipes.stages.recover_opd import RecoverOpd
@@ -28,6 +34,8 @@ FTS2 = Recipe(
     "fts2",
     Fts2,
     inputs=(
+        SelectScience,  # from among darks and fast flats
+        FlatField,  # from raw counts to pW
         JoinFiles,  # the consecutive files of one subarray
         MergeClocks,  # if the positions have their own clock
         MendTimelines,  # on request: glitches with tails, clipping and lag
@@ -37,17 +45,21 @@ FTS2 = Recipe(
     observation=(
         ReadHeader,  # the stage's centre and scale, and the filter's band
         SplitScans,  # the mirror's sweeps
+        GroupPointings,  # scans of different places are never averaged
         FindBurst,  # zero path difference, for the whole array
         ChooseSizes,  # the grid, and how much of it is used
+        FitArrayPhase,  # ZPD, lag and polarity, from the cores of all pixels
     ),
     pixels=(
         ReadScans,
         Repair,  # missing samples
+        MendJumps,  # steps in the level
         Deglitch,  # spikes within one scan
         RemoveBaseline,
         Interpolate,  # onto the even grid
         CompareScans,  # what one scan has and the others lack
         FitPhase,  # a polynomial, from the samples about the burst
+        ChooseSign,  # once for each pixel, or once for the array
         CorrectPhase,  # by Forman's convolution, unless the transform is to do it
         TransformScans,  # with apodization, and the off-axis correction
         Coadd,  # the mean of the scans, and its variance

@@ -19,7 +19,8 @@ class SplitScans(Stage[Fts2]):
     def prepare(self, run: Fts2) -> None:
         centre, factor = run.instrument.stage_centre, run.instrument.opd_factor
         run.recording = open_recording(run.dataset, run.signal, centre, factor, run.context)
-        run.pixels, scans, stubs = run.signal.live, run.recording.scans, run.recording.stubs
+        scans, stubs = run.recording.scans, run.recording.stubs
+        run.pixels = run.signal.live[~np.isin(run.signal.live, run.rejected)]
         forward = sum(scan.forward for scan in scans)
         self.note = f"scans: {forward} forward, {len(scans) - forward} backward"
         self.note += f"; partial sweeps dropped: {stubs}" if stubs else ""
@@ -31,9 +32,6 @@ class SplitScans(Stage[Fts2]):
                 f"band starts at {band[0]:g} cm-1, but positions {step_cm:g} cm of OPD apart reach "
                 f"only {0.5 / step_cm:g} cm-1"
             )
-        if run.parameters.keep_scans:
-            ways = [1 if scans[one].forward else -1 for one in run.recording.time_order]
-            run.arrays["scan_direction"] = np.array(ways, np.int16)
 
     def kept(self, run: Fts2) -> Mapping[str, Any]:
         """Each sample's scan, or -1."""

@@ -1,7 +1,10 @@
 """What the stages of `fts2` hand to one another."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
@@ -10,8 +13,9 @@ from drengine.recipes.scans import ScanReduction, Strip
 from drengine.steps.blocks import Indices
 from drengine.steps.interferograms.burst_vote import Burst
 from drengine.steps.interferograms.grid import Grid
+from drengine.steps.phase.array_fit import ArrayPhase
 from drengine.steps.phase.forman import PhaseCorrector
-from drengine.steps.phase.sharing import Phases
+from drengine.steps.phase.sharing import Fits, Phases
 
 FILTER_BANDS = {"850": (11.220, 12.395), "450": (21.629, 23.105)}
 """In cm-1, by the filter's name."""
@@ -38,15 +42,25 @@ class Instrument:
 
 class PhasedStrip(Strip):
     phases: Phases
+    expected: Fits
+    """(block, direction, row, lane): the array's phase for these pixels."""
 
 
 class Fts2(ScanReduction):
+    fast_flats: Sequence[Dataset] = ()
+    is_in_counts = False
+    """Whether the signal is as the readout gave it, with each pixel's own scale and sign."""
+    rejected: Indices = np.zeros(0, np.int64)
+    """Pixels that are dead, whatever they recorded."""
     instrument: Instrument
     burst: Burst
     zpd_offsets_cm: Floats
     """(2, pixel), forward and backward: where each pixel's burst is expected, from the array's."""
     grid: Grid
     corrector: PhaseCorrector
+    array_phase: ArrayPhase
+    fits: Fits
+    """(direction, row, pixel): the phase that each pixel was given."""
 
     def new_strip(self, groups: Indices) -> PhasedStrip:
         return PhasedStrip(groups)

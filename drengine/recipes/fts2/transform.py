@@ -7,7 +7,7 @@ from drengine.recipes.calibration_files import off_axis_map
 from drengine.recipes.fts2.state import Fts2, PhasedStrip
 from drengine.recipes.stage import PixelStage
 from drengine.steps.blocks import flat
-from drengine.steps.phase.mertz import magnitude_block, mertz_block, upright_blocks
+from drengine.steps.phase.mertz import magnitude_block, make_upright, mertz_block
 from drengine.steps.simd.lanes import LANES, Blocks
 from drengine.steps.spectra.off_axis import OffAxisTransform
 from drengine.steps.spectra.transform import Transform
@@ -43,30 +43,32 @@ class TransformScans(PixelStage[Fts2, PhasedStrip]):
         }
 
     def apply(self, run: Fts2, strip: PhasedStrip) -> None:
-        scans, (fits, cores, _), method = strip.scans, strip.phases, run.parameters.phase
+        scans, method, phases = strip.scans, run.parameters.phase, strip.phases[:3]
         shape = *scans.shape[:2], self._transform.channels, LANES
         if self._off_axis is None:
-            spectra = _spectra(self._transform, method, flat(scans), flat(cores), flat(fits))
+            spectra = _spectra(self._transform, method, flat(scans), *map(flat, phases))
         else:
             spectra = np.empty(shape, np.float32)
             for block, factors in enumerate(np.nan_to_num(self._off_axis[strip.groups], nan=1)):
                 transform = OffAxisTransform(self._transform, factors)
-                spectra[block] = _spectra(
-                    transform, method, scans[block], cores[block], fits[block]
-                )
+                own = (values[block] for values in phases)
+                spectra[block] = _spectra(transform, method, scans[block], *own)
         strip.scans, strip.opd_cm = spectra.reshape(shape), None
+        if method == "none" and run.parameters.sign == "positive":
+            make_upright(strip.scans, strip.usable)
 
 
 def _spectra(
-    transform: Transform, method: str, blocks: Blocks, cores: Blocks, fits: Blocks
+    transform: Transform, method: str, blocks: Blocks, fits: Blocks, cores: Blocks, clear: Blocks
 ) -> Blocks:
     if method in ("forman", "none"):
-        spectra = transform.real_blocks(blocks)
-        return upright_blocks(spectra) if method == "none" else spectra
+        return transform.real_blocks(blocks)
     spectra = np.empty((len(blocks), transform.channels, LANES), np.float32)
     for index, spectrum in enumerate(map(transform.complex_block, blocks)):
         if method == "mertz":
-            spectra[index] = mertz_block(spectrum, cores[index], fits[index], transform)
+            spectra[index] = mertz_block(
+                spectrum, cores[index], fits[index], clear[index], transform
+            )
         else:
             spectra[index] = magnitude_block(spectrum)
     return spectra

@@ -9,7 +9,7 @@ from drengine.recipes.spire.tables import Tables
 from drengine.recipes.stage import Stage
 from drengine.recipes.stages.merge_clocks import checked_clock
 from drengine.steps.blocks import Indices
-from drengine.steps.sky.directions import ARCSEC, east_and_north, unit_vectors
+from drengine.steps.sky.directions import ARCSEC, east_and_north, label_nearby, unit_vectors
 
 _SAME_POINTING_ARCSEC = 3.0
 
@@ -52,9 +52,8 @@ def _pointings(run: Spire) -> tuple[list[Indices], Floats]:
             )
         means.append(np.nanmean(vectors, axis=0))
     by_scan = np.array(means)
-    apart = np.linalg.norm(by_scan[:, np.newaxis, 0] - by_scan[:, 0], axis=2)
-    leaders = (apart < _SAME_POINTING_ARCSEC * ARCSEC).argmax(axis=1)
-    pointings = [np.flatnonzero(leaders == leader) for leader in np.unique(leaders)]
+    labels = label_nearby(by_scan[:, 0], _SAME_POINTING_ARCSEC * ARCSEC)
+    pointings = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     directions = np.array([by_scan[scans].mean(axis=0) for scans in pointings])
     if directions.shape[1] < detectors:
         directions = _of_detectors(directions, run.tables, detectors)

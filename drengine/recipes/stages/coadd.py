@@ -10,14 +10,17 @@ _SPECTRA_IN_HAND = 6
 
 
 class Coadd(PixelStage[ScanReduction, Strip]):
-    """Averages the usable scans, and takes the variance of that mean from their scatter."""
+    """Averages the usable scans of each pointing, and takes the variance from their scatter."""
 
     name = "co-adding"
     parameters = ("keep_scans",)
 
     def prepare(self, run: ScanReduction) -> None:
         scans, keeps = len(run.recording.scans), run.parameters.keep_scans
-        run.needs.add_rows(len(run.wavenumber) * (_SPECTRA_IN_HAND + scans * keeps))
+        run.needs.add_rows(
+            len(run.wavenumber)
+            * (_SPECTRA_IN_HAND * len(run.recording.at_pointing) + scans * keeps)
+        )
         run.add_output("spectrum")
         if scans > 1:
             run.add_output("variance", np.float64)
@@ -29,7 +32,12 @@ class Coadd(PixelStage[ScanReduction, Strip]):
         if run.parameters.keep_scans:
             results["scan_spectrum"] = kept = strip.scans.take(order, axis=1)
             np.copyto(kept, np.nan, where=~strip.usable[:, order, None])
-        if len(order) > 1:
+        if len(groups := run.recording.at_pointing) > 1:
+            included = strip.usable & groups[:, np.newaxis, :, np.newaxis]
+            means, variances = zip(*(coadd(strip.scans, one) for one in included), strict=True)
+            results["spectrum"] = np.where(included.any(axis=2, keepdims=True), means, np.nan)
+            results["variance"] = np.array(variances)
+        elif len(order) > 1:
             results["spectrum"], results["variance"] = coadd(strip.scans, strip.usable)
         else:
             results["spectrum"] = strip.scans[:, 0]

@@ -34,8 +34,9 @@ class Deglitch(PixelStage[ScanReduction, Strip]):
 
     def apply(self, run: ScanReduction, strip: Strip) -> None:
         for index, plan in enumerate(self._plans):
-            blocks, flags = strip.samples[index], strip.scan_flags[index]
-            deglitch_blocks(blocks, *plan, strip.resolutions[index], flags)
+            if index not in strip.smooth_scans:
+                blocks, flags = strip.samples[index], strip.scan_flags[index]
+                deglitch_blocks(blocks, *plan, strip.resolutions[index], flags)
 
     def finish(self, run: ScanReduction) -> None:
         count = np.count_nonzero(run.quality & Quality.DEGLITCHED.value)

@@ -6,19 +6,23 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
-from drengine.model.header import Header
-from drengine.model.tree import Node, Structure
+from drengine.model.header import Header, card, cards_by_keyword, with_cards
+from drengine.model.tree import Node, Structure, find, replaced
+from drengine.recipes.frame_state import STATE, frames_of, joined_columns
 from drengine.recipes.reduction import Reduction
 from drengine.recipes.stage import Stage
 from drengine.runtime.spilled import joined
 
-_SHARED_KEYWORDS = ("SUBARRAY", "FILTER", "OBSID", "OBSNUM", "FTS_CNTR")
+_SHARED_KEYWORDS = ("SUBARRAY", "FILTER", "OBSID", "OBSNUM", "FTS_CNTR", "FTS_SH8C", "FTS_SH8D")
+_POINTING_KEYWORDS = ("MAP_X", "MAP_Y")
 _FILE_NUMBER = "NSUBSCAN"
 _CONSTANTS = ("laser_wavelength_nm",)
-_PER_FRAME_EXTENSIONS = ("JCMTSTATE", "FRAMEDATA")
+_PER_FRAME_EXTENSIONS = (STATE, "FRAMEDATA")
+_DARK_SQUIDS = ("DKSQUID", "DATA_ARRAY", "DATA")
 
 
 class JoinFiles(Stage[Reduction]):
@@ -31,81 +35,118 @@ class JoinFiles(Stage[Reduction]):
 
     def prepare(self, run: Reduction) -> None:
         self.note = f"{len(run.parts)} files"
-        run.take(_joined(run.parts))
+        run.take(_joined(_in_order(run.parts, run.set_aside)))
         run.parts.clear()
 
     def kept(self, run: Reduction) -> Mapping[str, Any]:
         return run.dataset.arrays
 
 
-def _joined(parts: Sequence[Dataset]) -> Dataset:
-    parts = _in_order(parts)
-    for part in parts:
-        _check_alike(parts[0], part)
+def check_alike(parts: Sequence[Dataset]) -> None:
+    """Refuse files that are not of one observation and subarray."""
     sources = [part.source for part in parts if part.source]
     if repeated := {source for source in sources if sources.count(source) > 1}:
         raise BadParameterError(f"{min(repeated)} is named twice")
-    arrays = {name: joined(part[name] for part in parts) for name in _sampled(parts[0])}
-    arrays |= {name: parts[0][name] for name in _CONSTANTS if name in parts[0]}
-    extensions = dict(parts[0].extensions)
-    for name in extensions.keys() & _PER_FRAME_EXTENSIONS:
-        extensions[name] = _join_frames([part.extensions.get(name) for part in parts], parts)
-    return replace(parts[0], arrays=arrays, extensions=extensions, other_sources=tuple(sources[1:]))
+    first, ours = parts[0], _facts(parts[0])
+    for part in parts[1:]:
+        for fact, other in _facts(part).items():
+            if ours.get(fact) and other and ours[fact] != other:
+                raise BadDataError(
+                    f"the files are not of one observation and subarray: {fact} is {ours[fact]} "
+                    f"in {first.name} and {other} in {part.name}"
+                )
+
+
+def _facts(part: Dataset) -> dict[str, str]:
+    # With the telescope's own state, each pointing gets a spectrum of its own.
+    header, pointing = Header(part.header), () if STATE in part.extensions else _POINTING_KEYWORDS
+    facts = {keyword: header.text(keyword) for keyword in (*_SHARED_KEYWORDS, *pointing)}
+    shape, unit = str(part["signal"].shape[1:]), part.units.get("signal", "")
+    return facts | {"the array's shape": shape, "the unit": unit}
+
+
+def _joined(parts: Sequence[Dataset]) -> Dataset:
+    check_alike(parts)
+    first, arrays = parts[0], {}
+    for name in _sampled(first):
+        arrays[name] = joined([_for_each_frame(name, part, first) for part in parts])
+    arrays |= {"signal": joined(part["signal"] for part in parts)}
+    arrays |= {name: first[name] for name in _CONSTANTS if name in first}
+    others = tuple(part.source for part in parts[1:] if part.source)
+    header, extensions = _whole_header(parts), _whole_extensions(parts)
+    return replace(first, arrays=arrays, header=header, extensions=extensions, other_sources=others)
 
 
 def _sampled(first: Dataset) -> list[str]:
-    """The arrays that have a value for each sample."""
+    """The arrays that have a value for each sample of the signal."""
     if "laser" in first and "position" not in first:
-        return ["signal", "laser", *(["time"] if "time" in first else [])]
-    return ["signal", "position"]
+        return ["laser", *(["time"] if "time" in first else [])]
+    return ["position"]
 
 
-def _in_order(parts: Sequence[Dataset]) -> Sequence[Dataset]:
+def _for_each_frame(name: str, part: Dataset, first: Dataset) -> NDArray[Any]:
+    frames = frames_of(part)
+    if STATE in part.extensions and (name not in part or part[name].size == 1):
+        return np.full(frames, part[name].item() if name in part else np.nan, np.float32)
+    if not frames or part[name].shape != (frames, *first.arrays.get(name, part[name]).shape[1:]):
+        raise BadDataError(
+            f"the {name}s of {part.name} have shape {part[name].shape}, "
+            f"and its signal {part['signal'].shape}"
+        )
+    return part[name]
+
+
+def _in_order(parts: Sequence[Dataset], set_aside: Sequence[Dataset]) -> Sequence[Dataset]:
     numbers = {part: Header(part.header).number(_FILE_NUMBER) or 0 for part in parts}
     if len(set(numbers.values())) < len(parts) or 0 in numbers.values():
         return parts
     ordered = sorted(parts, key=numbers.__getitem__)
+    others = {Header(part.header).number(_FILE_NUMBER) or 0 for part in set_aside}
     for earlier, later in pairwise(ordered):
-        if numbers[later] != numbers[earlier] + 1:
+        low, high = numbers[earlier], numbers[later]
+        if high != low + 1 + sum(low < other < high for other in others):
             raise BadDataError(
-                f"the files are not consecutive: {_FILE_NUMBER} is {numbers[earlier]:g} in "
-                f"{earlier.name} and {numbers[later]:g} in {later.name}"
+                f"the files are not consecutive: {_FILE_NUMBER} is {low:g} in {earlier.name} and "
+                f"{high:g} in {later.name}; give those between too, even darks and flats"
             )
     return ordered
 
 
-def _check_alike(first: Dataset, part: Dataset) -> None:
-    signal = part["signal"]
-    for name in _sampled(first)[1:]:
-        if not signal.ndim or part[name].shape != (len(signal), *first[name].shape[1:]):
-            raise BadDataError(
-                f"the {name}s of {part.name} have shape {part[name].shape}, "
-                f"and its signal {signal.shape}"
-            )
-    ours, theirs = Header(first.header), Header(part.header)
-    facts = {keyword: (ours.text(keyword), theirs.text(keyword)) for keyword in _SHARED_KEYWORDS}
-    facts["the array's shape"] = str(first["signal"].shape[1:]), str(signal.shape[1:])
-    facts["the unit"] = first.units.get("signal", ""), part.units.get("signal", "")
-    for fact, (one, other) in facts.items():
-        if one and other and one != other:
-            raise BadDataError(
-                f"the files are not of one observation and subarray: {fact} is {one} in "
-                f"{first.name} and {other} in {part.name}"
-            )
+def _whole_header(parts: Sequence[Dataset]) -> tuple[str, ...]:
+    """The first file's, with the values at the end of the last and the time of all."""
+    headers, known = [Header(part.header) for part in parts], cards_by_keyword(parts[0].header)
+    new = {}
+    for cards in (cards_by_keyword(part.header) for part in parts[1:]):
+        for keyword, one in cards.items():
+            has_twin = keyword.endswith("EN") and f"{keyword[:-2]}ST" in known | cards
+            if has_twin or keyword.endswith("END") or keyword == "STATUS":
+                new[keyword] = one
+    times_s = {name: [one.number(name) for one in headers] for name in ("INT_TIME", "EXP_TIME")}
+    for name, each_s in times_s.items():
+        # EXP_TIME may be that of one measurement, which joining does not lengthen.
+        if all(each_s) and each_s == times_s["INT_TIME"]:
+            new[name] = card(name, round(float(np.sum(each_s)), 6), "[s] Of all the files")  # type: ignore[arg-type]
+    whole = Header(with_cards(parts[0].header, new))
+    ends = [whole.number("AMSTART"), whole.number("AMEND")]
+    if airmasses := [
+        *filter(None, ends if any(ends) else (one.number("AIRMASS") for one in headers))
+    ]:
+        new["AIRMASS"] = card("AIRMASS", round(float(np.mean(airmasses)), 6), "Mean of the run")
+    return with_cards(parts[0].header, new)
 
 
-def _join_frames(nodes: Sequence[Node | None], parts: Sequence[Dataset]) -> Node:
-    """The components that hold a value for every frame of every file."""
-    structures = [node if isinstance(node, Structure) else Structure("") for node in nodes]
-    joined: dict[str, Node] = {}
-    for name, first in structures[0].components.items():
-        pieces = [
-            piece
-            for structure, part in zip(structures, parts, strict=True)
-            if isinstance(piece := structure.components.get(name), np.ndarray)
-            and isinstance(first, np.ndarray)
-            and piece.shape == (len(part["signal"]), *first.shape[1:])
-        ]
-        # Starlink shortens a component that never changes to one value, which holds for all.
-        joined[name] = np.concatenate(pieces) if len(pieces) == len(parts) else first
-    return Structure(structures[0].type, joined)
+def _whole_extensions(parts: Sequence[Dataset]) -> dict[str, Node]:
+    extensions, frames = dict(parts[0].extensions), [frames_of(part) for part in parts]
+    for name in _PER_FRAME_EXTENSIONS:
+        if isinstance(extensions.get(name), Structure):
+            extensions[name] = joined_columns([one.extensions.get(name) for one in parts], frames)
+    squids: list[Any] = [find(part.extensions.get("SCUBA2"), *_DARK_SQUIDS) for part in parts]
+    if squids[0] is not None:
+        shapes = [getattr(one, "shape", ()) for one in squids]
+        if shapes == [(count, *shapes[0][1:]) for count in frames]:
+            extensions["SCUBA2"] = replaced(
+                extensions["SCUBA2"], _DARK_SQUIDS, np.concatenate(squids)
+            )
+        else:
+            extensions["SCUBA2"] = replaced(extensions["SCUBA2"], _DARK_SQUIDS[:1], None)
+    return extensions

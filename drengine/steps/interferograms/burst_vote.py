@@ -23,6 +23,8 @@ class Burst:
     """How much a real burst looks like a glitch; see `Deglitcher.leak`."""
     drift_limit: float = 0.0
     """The fraction of Nyquist below which there is drift rather than light."""
+    is_everywhere: bool = False
+    """Whether every pixel that was asked shows it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,23 +16,22 @@ from drengine.steps.interferograms.roughness import (
     CHUNK,
     REACH,
     TAPS,
+    THRESHOLD_SIGMA,
     Column,
     Stencils,
     chunk_roughness,
+    find_suspects,
     relative_roughness,
     roughness_at,
     roughness_stencils,
 )
 from drengine.steps.interferograms.spike_fit import remove_spikes
 from drengine.steps.simd.compiler import kernel
-from drengine.steps.simd.functions import empty_block, median_size
-from drengine.steps.simd.lanes import LANES, Block, Blocks, any_lane, load, maximum, minimum, store
+from drengine.steps.simd.lanes import LANES, Block, Blocks
 
 _DEGLITCHED = int(Quality.DEGLITCHED)
-_THRESHOLD_SIGMA = 6.0
 _LEAK_MARGIN = 3.0
 _LEAST_LEAK = 1e-5  # Rounding of float32 samples and positions is this rough.
-_MEAN_SIZE_TO_SIGMA = 1.3
 _TURNS_PER_CHUNK = 3
 _OVERLAP = 16 * CHUNK
 _FLOAT32_STEP = float(np.finfo(np.float32).eps)
@@ -115,23 +114,9 @@ def remove_glitches(
     if len(block) < 3 * TAPS:
         return flags
     means, peaks = chunk_roughness(block, stencils)
-    noise = maximum(_MEAN_SIZE_TO_SIGMA * median_size(means), 0.5 * load(resolution, 0))
-    background, last = empty_block(1), len(means) - 1
-    for chunk in range(len(means)):
-        # The quieter flank sets the bar, so that one glitch cannot hide the next.
-        before = load(means, max(chunk - 2, 0)) + load(means, max(chunk - 3, 0))
-        after = load(means, min(chunk + 2, last)) + load(means, min(chunk + 3, last))
-        flanks = 0.5 * minimum(before, after)
-        # Nor can two: beyond them, a stretch that is down at the noise shows that they stand alone.
-        outer = minimum(load(means, max(chunk - 5, 0)), load(means, min(chunk + 5, last)))
-        sigma = maximum(_MEAN_SIZE_TO_SIGMA * minimum(flanks, 4 * outer), noise)
-        if any_lane(load(peaks, chunk) > _THRESHOLD_SIGMA * sigma):
-            store(background, 0, sigma)
-            for lane in range(LANES):
-                if peaks[chunk, lane] > _THRESHOLD_SIGMA * background[0, lane]:
-                    flags[lane] |= _DEGLITCHED * _clean_chunk(
-                        block[:, lane], stencils, searched, leak, chunk, background[0, lane]
-                    )
+    for chunk, lane, sigma in find_suspects(means, peaks, resolution):
+        if _clean_chunk(block[:, lane], stencils, searched, leak, chunk, sigma):
+            flags[lane] = _DEGLITCHED
     return flags
 
 
@@ -154,7 +139,7 @@ def _clean_chunk(
                 best, peak = row, roughness
             row += 1
         if not (
-            peak > _THRESHOLD_SIGMA * background
+            peak > THRESHOLD_SIGMA * background
             and searched[best]
             and relative_roughness(column, stencils, best) > _LEAK_MARGIN * max(leak, _LEAST_LEAK)
             and remove_spikes(column, stencils, best, background)

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.steps.simd.compiler import kernel
-from drengine.steps.simd.functions import empty_block
-from drengine.steps.simd.lanes import Block, load, maximum, splat, store
+from drengine.steps.simd.functions import empty_block, median_size
+from drengine.steps.simd.lanes import LANES, Block, any_lane, load, maximum, minimum, splat, store
 
 Stencils = NDArray[np.float32]
 Column = NDArray[np.float32]
@@ -13,6 +13,8 @@ Column = NDArray[np.float32]
 REACH = 5
 TAPS = 2 * REACH + 1
 CHUNK = 8
+THRESHOLD_SIGMA = 6.0
+_MEAN_SIZE_TO_SIGMA = 1.3
 
 
 @kernel
@@ -63,6 +65,28 @@ def chunk_roughness(block: Block, stencils: Stencils) -> tuple[Block, Block]:
         store(means, chunk, total * (1 / CHUNK))
         store(peaks, chunk, peak)
     return means, peaks
+
+
+@kernel
+def find_suspects(means: Block, peaks: Block, resolution: Block) -> list[tuple[int, int, float]]:
+    """The chunk and lane of each peak that stands above its surroundings, and their sigma."""
+    suspects = []
+    noise = maximum(_MEAN_SIZE_TO_SIGMA * median_size(means), 0.5 * load(resolution, 0))
+    background, last = empty_block(1), len(means) - 1
+    for chunk in range(len(means)):
+        # The quieter flank sets the bar, so that one glitch cannot hide the next.
+        before = load(means, max(chunk - 2, 0)) + load(means, max(chunk - 3, 0))
+        after = load(means, min(chunk + 2, last)) + load(means, min(chunk + 3, last))
+        flanks = 0.5 * minimum(before, after)
+        # Nor can two: beyond them, a stretch that is down at the noise shows that they stand alone.
+        outer = minimum(load(means, max(chunk - 5, 0)), load(means, min(chunk + 5, last)))
+        sigma = maximum(_MEAN_SIZE_TO_SIGMA * minimum(flanks, 4 * outer), noise)
+        if any_lane(load(peaks, chunk) > THRESHOLD_SIGMA * sigma):
+            store(background, 0, sigma)
+            for lane in range(LANES):
+                if peaks[chunk, lane] > THRESHOLD_SIGMA * background[0, lane]:
+                    suspects.append((chunk, lane, float(background[0, lane])))
+    return suspects
 
 
 @kernel

@@ -1,6 +1,8 @@
 """Finds the sweeps of the mirror in a record of its positions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -53,9 +55,17 @@ class Scan:
     def step(self) -> float:
         return self.travel / (len(self.rows) - 1)
 
+    def between(self, low: float, high: float) -> "Scan":
+        first, stop = np.searchsorted(self.position, (low, high))
+        blanks = self.blanks[(first <= self.blanks) & (self.blanks < stop)] - first
+        return Scan(self.rows[first:stop], self.position[first:stop], blanks)
 
-def find_sweeps(position: NDArray[np.float64]) -> list[Scan]:
-    """Every run of motion in one direction, less rests, repeats and misread positions."""
+
+def find_sweeps(position: NDArray[np.float64], breaks: Sequence[int] = ()) -> list[Scan]:
+    """Every run of motion in one direction, less rests, repeats and misread positions.
+
+    None runs into a row of `breaks` from the row before.
+    """
     rows = np.flatnonzero(np.isfinite(position))
     if len(rows) < LEAST_SAMPLES:
         raise BadDataError(
@@ -67,7 +77,13 @@ def find_sweeps(position: NDArray[np.float64]) -> list[Scan]:
     rows = rows[np.abs(position[rows] - smooth) <= _OUTLIER * step]
     steps = position[rows] / step
     sweeps = []
-    for first, last in _legs(steps, rows):
+    edges = np.unique(np.searchsorted(rows, [0, *breaks, len(position)]))
+    legs = (
+        (start + first, start + last)
+        for start, stop in pairwise(edges)
+        for first, last in _legs(steps[start:stop], rows[start:stop])
+    )
+    for first, last in legs:
         kept = first + _advancing(steps[first : last + 1])
         if len(kept) >= LEAST_SAMPLES:
             rising = rows[kept] if steps[last] > steps[first] else rows[kept[::-1]]

@@ -58,7 +58,7 @@ def _remove_several(column: Column, stencils: Stencils, row: int, background: fl
                 sample = (
                     start - first + count - 1 if count <= width else _most_helpful(system, chosen)
                 )
-                _eliminate(system, sample)
+                eliminate(system, sample)
                 chosen[sample] = True
                 if system[-1, -1] < left[count]:
                     left[count] = system[-1, -1]
@@ -111,7 +111,7 @@ def _most_helpful(system: NDArray[np.float64], chosen: NDArray[np.bool_]) -> int
 
 
 @kernel
-def _eliminate(system: NDArray[np.float64], sample: int) -> None:
+def eliminate(system: NDArray[np.float64], sample: int) -> None:
     """One Gauss-Jordan step. The last column then holds the errors, and what is left over."""
     scale = 1 / system[sample, sample]
     for column in range(len(system)):

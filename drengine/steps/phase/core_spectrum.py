@@ -6,9 +6,18 @@ burst that comes `delay` samples late has the phase -pi delay k / ds.
 
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.fft import FourierPlan, fft_in_place
-from drengine.steps.simd.functions import TINY, empty_block, median_size, unit_phasor, zero_block
+from drengine.steps.simd.functions import (
+    TINY,
+    empty_block,
+    empty_blocks,
+    largest_size,
+    median_size,
+    unit_phasor,
+    zero_block,
+)
 from drengine.steps.simd.lanes import (
     Block,
+    Blocks,
     Lanes,
     load,
     maximum,
@@ -22,6 +31,8 @@ from drengine.steps.simd.phasors import conjugate, load_complex, power, store_co
 from drengine.steps.simd.real_fft import RealPlan, inverse_real_fft, real_fft
 
 _PARZEN_MEAN_SQUARE = 151 / 560
+CORRELATED_CHANNELS = 1 / _PARZEN_MEAN_SQUARE
+"""Under the window, this many neighbouring channels have as much noise as one."""
 _NOISE_MARGIN_CHANNELS = 24
 
 
@@ -66,6 +77,22 @@ def noise_power(core: Block, gain: Lanes, spectrum: Block, low: int, high: int) 
     sigma = 1.48 * gain * median_size(core)
     from_samples = sigma * sigma * _PARZEN_MEAN_SQUARE * len(core)
     return maximum(minimum(1.44 * median_size(powers), from_samples), 1e-12)
+
+
+@kernel
+def whitened_spectra(
+    cores: Blocks, delay: float, low: int, high: int, plan: RealPlan
+) -> tuple[Blocks, Block]:
+    """Channels `low` to `high` in units of the noise, and what each core was multiplied by."""
+    spectra, scales = empty_blocks(len(cores), 2 * (high - low + 1)), empty_block(len(cores))
+    for index in range(len(cores)):
+        gain = 1 / maximum(largest_size(cores[index]), TINY)
+        spectrum = core_spectrum(cores[index], splat(delay), gain, plan)
+        whitening = 1 / sqrt(noise_power(cores[index], gain, spectrum, low, high))
+        for row in range(spectra.shape[1]):
+            store(spectra[index], row, whitening * load(spectrum, 2 * low + row))
+        store(scales, index, where(gain < 0.5 / TINY, gain * whitening, 0))
+    return spectra, scales
 
 
 @kernel

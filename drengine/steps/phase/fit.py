@@ -2,6 +2,9 @@
 
 A *fit* is a block whose rows are named below. Its polynomial is in powers of
 (channel - CENTRE) / WIDTH, which keeps a narrow band's coefficients small enough for float32.
+
+The core's spectrum is Z(k) = S(k) exp(i phase(k)), where S is real and of either sign. The fit
+minimises the sum over channels of |Z|^2 (arg Z - phase)^2, with the difference taken modulo pi.
 """
 
 import math
@@ -11,12 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.steps.phase.core_spectrum import (
+    CORRELATED_CHANNELS,
     core_spectrum,
     find_delay,
     noise_power,
     turned_core,
 )
-from drengine.steps.phase.polynomial import fit_polynomial, polynomial_at
+from drengine.steps.phase.polynomial import fit_polynomial, polynomial_at, substituted
+from drengine.steps.phase.unwrap import fit_unwrapped, integrated_slope
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.fft import FourierPlan, plan_fourier
 from drengine.steps.simd.functions import (
@@ -27,6 +32,7 @@ from drengine.steps.simd.functions import (
     empty_block,
     empty_blocks,
     largest_size,
+    unit_phasor,
     wrap,
     zero_block,
 )
@@ -38,6 +44,7 @@ from drengine.steps.simd.lanes import (
     load,
     maximum,
     minimum,
+    rint,
     splat,
     sqrt,
     store,
@@ -56,15 +63,27 @@ MISFIT = 4
 """The part of RMS that noise does not explain."""
 MEASURED = 5
 """1 where the phase was measured, and 0 where the signal was too faint and the fallback stands."""
-COEFFICIENTS = 6
+FROM_LIGHT = 6
+"""1 where it was measured on some light, if only on that of other scans or pixels."""
+AREA = 7
+"""The sum of the real spectrum over the channels that were fitted. A new fit makes it positive."""
+AREA_SIGMA = 8
+"""The sum over the whole range under the fallback's phase, over the noise of that sum."""
+COEFFICIENTS = 9
 
 BURST_POWER_RATIO = 20.0
 """Noise alone reaches this many times its mean power in about one channel of a million."""
+SURE_DELAY_RAD = 0.3
+"""A delay is known well if its error turns the fringes by less than this."""
 _NOISY_POWER_RATIO = 10.0
-_UNWRAP_POWER_FRACTION = 0.01
 _MOST_REFINEMENTS = 12
 _SETTLED_RAD = 1e-3
 _WINDOW_LOBE_CHANNELS = 6
+_BLUR_RAD = 0.03
+"""The window alone can leave this much between a phase and its fit."""
+_CLEARLY_BETTER_NOISES = 30.0
+_SAME_BURST_SAMPLES = 4.0
+_NARROW_BAND = 0.25
 
 
 class _Plan(NamedTuple):
@@ -91,6 +110,11 @@ class PhaseFitter:
         self._plan = _Plan(
             first, last, float(weight_limit), self.fourier, plan_fourier(2 * ds_length)
         )
+
+    @property
+    def channels(self) -> slice:
+        """Those that are fitted."""
+        return slice(self._plan.low, self._plan.high + 1)
 
     def plain_fit(self) -> NDArray[np.float32]:
         """One lane of the fit that describes a symmetric, positive burst at ZPD."""
@@ -150,36 +174,90 @@ def _fit(core: Block, fallback: Block, clear: Block, least_power_ratio: float, p
     """Replace `fallback` by the fit in the lanes that are bright enough, and fill `clear`."""
     ds_length, low, high = len(core) // 2, plan.low, plan.high
     gain = 1 / maximum(largest_size(core), TINY)
-    expected = maximum(minimum(load(fallback, DELAY), ds_length / 2), -ds_length / 2)
-    spectrum = core_spectrum(core, expected, gain, plan.real)
-    noise = noise_power(core, gain, spectrum, low, high)
-    floor = _noise_floor(noise, _peak_power(spectrum, low, high))
-    delay = find_delay(spectrum, low, high, floor, expected, plan.analytic)
+    # In steps, so that a bright pixel's own fit does not depend on small changes in the others.
+    expected = (ds_length / 75) * rint(load(fallback, DELAY) * (75 / ds_length))
+    expected = maximum(minimum(expected, ds_length / 2), -ds_length / 2)
+    as_expected = core_spectrum(core, expected, gain, plan.real)
+    noise = noise_power(core, gain, as_expected, low, high)
+    store(fallback, AREA_SIGMA, _area_sigma(as_expected, fallback, low, high, noise))
+    expected_peak = _peak_power(as_expected, low, high)
+    floor = _noise_floor(noise, expected_peak)
+    delay = find_delay(as_expected, low, high, floor, expected, plan.analytic)
     # A window that is off the burst tilts the phase of every line and band edge.
     spectrum = core_spectrum(core, delay, gain, plan.real)
-    peak = _peak_power(spectrum, low, high)
-    floor = maximum(_noise_floor(noise, peak), plan.weight_limit**2 * peak)
+    measured = maximum(_peak_power(spectrum, low, high), expected_peak) > least_power_ratio * noise
+    if any_lane(measured):
+        fit, weights, is_near = _first_fit(fallback, as_expected, spectrum, delay, noise, plan)
+        first, stop = _weighted_rows(weights)
+        _refine(fit, core, gain, weights[first:stop], first, noise, is_near, plan.real)
+        store(fit, MEASURED, 1)
+        store(fit, FROM_LIGHT, 1)
+        _put(fallback, fit, measured)
+        _put(spectrum, as_expected, is_near)
     for channel in range(ds_length + 1):
         value = load_complex(spectrum, channel) * (1 / sqrt(noise))
         is_clear = (power(value) > BURST_POWER_RATIO) * int(low <= channel <= high)
         store_complex(clear, channel, value * is_clear)
-    measured = peak > least_power_ratio * noise
-    if not any_lane(measured):
-        return
 
-    weights = zero_block(ds_length + 1)
-    first, last = high, low
+
+@kernel
+def _first_fit(
+    fallback: Block, as_expected: Block, spectrum: Block, delay: Lanes, noise: Lanes, plan: _Plan
+) -> tuple[Block, Block, Lanes]:
+    """A fit, its channels' weights, and whether it starts from the fallback or from the envelope.
+
+    The envelope's peak is not at ZPD if there is one line, or if the spectrum changes sign.
+    """
+    fit, weights = copy_block(fallback), _weights(spectrum, noise, plan)
+    near, near_weights = copy_block(fallback), _weights(as_expected, noise, plan)
+    total = _fit_freely(fit, spectrum, weights, delay, noise)
+    near_total, opposed = _fit_near(near, as_expected, near_weights, noise)
+    squares, near_squares = load(fit, RMS) * load(fit, RMS), load(near, RMS) * load(near, RMS)
+    slack = _BLUR_RAD**2 + _CLEARLY_BETTER_NOISES * noise / near_total
+    # Light is positive, unless that fits worse or other light has shown the phase.
+    is_likely = maximum(opposed < 0.01, load(fallback, FROM_LIGHT))
+    lever = 2 * load(near, CENTRE) / load(near, WIDTH)
+    is_unsure = lever * sqrt(0.5 * CORRELATED_CHANNELS * noise / near_total) > SURE_DELAY_RAD
+    differs = maximum(is_unsure, abs(load(near, DELAY) - delay) > _SAME_BURST_SAMPLES)
+    is_as_good = (near_squares < squares + slack) * is_likely * differs
+    is_near = (near_total > 0.5 * total) * maximum(2 * near_squares + slack < squares, is_as_good)
+    _put(fit, near, is_near)
+    _put(weights, near_weights, is_near)
+    return fit, weights, is_near
+
+
+@kernel
+def _put(target: Block, source: Block, lanes: Lanes) -> None:
+    for row in range(len(target)):
+        store(target, row, where(lanes, load(source, row), load(target, row)))
+
+
+@kernel
+def _area_sigma(spectrum: Block, fit: Block, low: int, high: int, noise: Lanes) -> Lanes:
+    area = splat(0)
     for channel in range(low, high + 1):
+        area += (load_complex(spectrum, channel) * unit_phasor(-fitted_phase(fit, channel))).real
+    return area / sqrt(0.5 * CORRELATED_CHANNELS * (high - low + 1) * noise)
+
+
+@kernel
+def _weights(spectrum: Block, noise: Lanes, plan: _Plan) -> Block:
+    peak, weights = _peak_power(spectrum, plan.low, plan.high), zero_block(len(spectrum) // 2)
+    floor = maximum(_noise_floor(noise, peak), plan.weight_limit**2 * peak)
+    for channel in range(plan.low, plan.high + 1):
         strength = power(load_complex(spectrum, channel))
         store(weights, channel, strength * (strength >= floor))
-        if any_lane(strength >= floor):
-            first, last = min(first, channel), channel
-    fit = empty_block(len(fallback))
-    _fit_channels(fit, spectrum, weights[first : last + 1], first, delay, noise)
-    _refine(fit, core, gain, weights[first : last + 1], first, noise, plan.real)
-    store(fit, MEASURED, 1)
-    for row in range(len(fit)):
-        store(fallback, row, where(measured, load(fit, row), load(fallback, row)))
+    return weights
+
+
+@kernel
+def _weighted_rows(weights: Block) -> tuple[int, int]:
+    first, stop = 0, len(weights)
+    while first < stop - 1 and not any_lane(load(weights, first) > 0):
+        first += 1
+    while first < stop - 1 and not any_lane(load(weights, stop - 1) > 0):
+        stop -= 1
+    return first, stop
 
 
 @kernel
@@ -197,11 +275,8 @@ def _noise_floor(noise: Lanes, peak: Lanes) -> Lanes:
 
 
 @kernel
-def _fit_channels(
-    fit: Block, spectrum: Block, weights: Block, first: int, delay: Lanes, noise: Lanes
-) -> None:
-    """Fill `fit` from the channels that start at `first` and have these weights."""
-    ds_length, degree = len(spectrum) // 2 - 1, len(fit) - COEFFICIENTS - 1
+def _measure(fit: Block, spectrum: Block, weights: Block, first: int) -> tuple[Block, Block, Lanes]:
+    """Set CENTRE and WIDTH. Return x and the phase from channel `first` on, and the weight."""
     total = moment = spread = splat(0)
     for row in range(len(weights)):
         total += load(weights, row)
@@ -210,28 +285,66 @@ def _fit_channels(
     for row in range(len(weights)):
         spread += load(weights, row) * (first + row - centre) * (first + row - centre)
     width = maximum(2 * sqrt(spread / total), 1)
-    x, phase, line = empty_block(len(weights)), empty_block(len(weights)), empty_block(len(weights))
+    x, phase = empty_block(len(weights)), empty_block(len(weights))
     for row in range(len(weights)):
         store(x, row, (first + row - centre) / width)
         store(phase, row, argument(load_complex(spectrum, first + row)))
+    store(fit, CENTRE, centre)
+    store(fit, WIDTH, width)
+    return x, phase, total
+
+
+@kernel
+def _fit_freely(fit: Block, spectrum: Block, weights: Block, delay: Lanes, noise: Lanes) -> Lanes:
+    """Fill `fit` for a burst at `delay`. Return the weights' sum."""
+    ds_length, degree = len(weights) - 1, len(fit) - COEFFICIENTS - 1
+    first, stop = _weighted_rows(weights)
+    weights, line, never = weights[first:stop], empty_block(stop - first), splat(0)
+    x, phase, total = _measure(fit, spectrum, weights, first)
+    for row in range(len(weights)):
         store(line, row, delay * (-math.pi * (first + row) / ds_length))
 
     # Between bands the phase is followed along the burst's delay, or else along its own slope. A
     # spectrum that changes sign jumps by pi. The later guesses have to be clearly better.
-    best, rms = _fit_unwrapped(x, phase, weights, line, 2 * math.pi, degree, noise)
-    curve = _integrated_slope(x, phase, weights, line, degree, noise)
+    best, rms, _ = fit_unwrapped(x, phase, weights, line, 2 * math.pi, degree, noise, never)
+    curve = integrated_slope(x, phase, weights, line, degree, noise)
     for guide, period in ((curve, 2 * math.pi), (line, math.pi)):
-        other, other_rms = _fit_unwrapped(x, phase, weights, guide, period, degree, noise)
-        better = (3 * other_rms < rms) * (rms > 0.03)
+        other, other_rms, _ = fit_unwrapped(x, phase, weights, guide, period, degree, noise, never)
+        better = (3 * other_rms < rms) * (rms > _BLUR_RAD)
         rms = where(better, other_rms, rms)
-        for order in range(degree + 1):
-            store(best, order, where(better, load(other, order), load(best, order)))
-
-    for order in range(degree + 1):
-        store(fit, COEFFICIENTS + order, load(best, order))
-    store(fit, CENTRE, centre)
-    store(fit, WIDTH, width)
+        _put(best, other, better)
+    copy_rows(best, fit[COEFFICIENTS:])
     store(fit, DELAY, delay)
+    store(fit, RMS, rms)
+    return total
+
+
+@kernel
+def _fit_near(fit: Block, spectrum: Block, weights: Block, noise: Lanes) -> tuple[Lanes, Lanes]:
+    """Change `fit` by what the data demand. Return the weight, and its share of the other sign."""
+    ds_length, degree = len(weights) - 1, len(fit) - COEFFICIENTS - 1
+    first, stop = _weighted_rows(weights)
+    weights, centre, width = weights[first:stop], load(fit, CENTRE), load(fit, WIDTH)
+    x, phase, total = _measure(fit, spectrum, weights, first)
+    start = substituted(
+        fit[COEFFICIENTS:], load(fit, WIDTH) / width, (load(fit, CENTRE) - centre) / width
+    )
+    for row in range(len(x)):
+        store(phase, row, load(phase, row) - polynomial_at(start, load(x, row)))
+    level = zero_block(len(x))
+    change, rms, opposed = fit_unwrapped(x, phase, weights, level, math.pi, degree, noise, splat(1))
+    if degree:
+        # In a narrow band, a small turn of the phase is the better measure of a small delay.
+        share = load(fit, WIDTH) / load(fit, CENTRE)
+        is_delay = (share < _NARROW_BAND) * load(fit, FROM_LIGHT) * (abs(load(change, 1)) <= 0)
+        store(change, 1, load(change, 1) + is_delay * share * wrap(load(change, 0), math.pi))
+    for order in range(degree + 1):
+        store(fit, COEFFICIENTS + order, load(start, order) + load(change, order))
+    if degree:
+        moved = load(change, 1) * (-ds_length / math.pi) / load(fit, WIDTH)
+        store(fit, DELAY, load(fit, DELAY) + moved)
+    store(fit, RMS, rms)
+    return total, opposed
 
 
 @kernel
@@ -242,6 +355,7 @@ def _refine(
     weights: Block,
     first: int,
     noise: Lanes,
+    doubts_slope: Lanes,
     plan: RealPlan,
 ) -> None:
     """Take the fitted phase out of the core and fit what is left, until nothing is.
@@ -260,9 +374,13 @@ def _refine(
         for channel in range(len(phase)):
             store(phase, channel, fitted_phase(fit, channel))
         spectrum = core_spectrum(turned_core(unwindowed, phase, plan), splat(0), gain, plan)
+        area = splat(0)
         for row in range(len(weights)):
-            store(left, row, wrap(argument(load_complex(spectrum, first + row)), math.pi))
-        change = fit_polynomial(x, left, weights, degree, noise)
+            value = load_complex(spectrum, first + row)
+            store(left, row, wrap(argument(value), math.pi))
+            area += where(load(weights, row), value.real, 0)
+        store(fit, AREA, where(moving, area / gain, load(fit, AREA)))
+        change = fit_polynomial(x, left, weights, degree, noise, doubts_slope)
         for order in range(degree + 1):
             step = where(moving, load(change, order), 0)
             store(fit, COEFFICIENTS + order, load(fit, COEFFICIENTS + order) + step)
@@ -277,55 +395,7 @@ def _refine(
         moving = moving * (moved > _SETTLED_RAD**2 * total + noise)
         if not any_lane(moving):
             break
+    store(fit, COEFFICIENTS, load(fit, COEFFICIENTS) + math.pi * (load(fit, AREA) < 0))
+    store(fit, AREA, abs(load(fit, AREA)))
     if degree:
         store(fit, DELAY, load(fit, COEFFICIENTS + 1) * (-ds_length / math.pi) / load(fit, WIDTH))
-
-
-@kernel
-def _integrated_slope(
-    x: Block, phase: Block, weights: Block, line: Block, degree: int, noise: Lanes
-) -> Block:
-    """A phase curve, up to a constant, from a fit to steps between neighbouring channels."""
-    steps, step_weights = zero_block(len(x)), zero_block(len(x))
-    for row in range(1, len(x)):
-        step = load(phase, row) - load(phase, row - 1) - (load(line, row) - load(line, row - 1))
-        store(steps, row, wrap(step, 2 * math.pi))
-        store(step_weights, row, minimum(load(weights, row), load(weights, row - 1)))
-    slope = fit_polynomial(x, steps, step_weights, max(degree - 1, 0), noise)
-    curve, bend = empty_block(len(x)), splat(0)
-    started = splat(0)
-    for row in range(len(x)):
-        bend += where(started, polynomial_at(slope, load(x, row)), 0)
-        started = maximum(started, load(weights, row) > 0)
-        store(curve, row, load(line, row) + bend)
-    return curve
-
-
-@kernel
-def _fit_unwrapped(
-    x: Block, phase: Block, weights: Block, guide: Block, period: float, degree: int, noise: Lanes
-) -> tuple[Block, Lanes]:
-    """Fit `phase`, known modulo `period`, after following it along `guide`. Also its RMS."""
-    unwrapped, strong = empty_block(len(x)), empty_block(len(x))
-    # Only strong channels lead: one slip among weak ones would shift all that follow.
-    least, offset = _UNWRAP_POWER_FRACTION * largest_size(weights), splat(0)
-    for row in range(len(x)):
-        leads = load(weights, row) >= least
-        offset += where(leads, wrap(load(phase, row) - load(guide, row) - offset, period), 0)
-        store(unwrapped, row, load(guide, row) + offset)
-        store(strong, row, leads * load(weights, row))
-    coefficients = fit_polynomial(x, unwrapped, strong, degree, noise)
-    for row in range(len(x)):
-        model = polynomial_at(coefficients, load(x, row))
-        store(unwrapped, row, model + wrap(load(phase, row) - model, period))
-    coefficients = fit_polynomial(x, unwrapped, weights, degree, noise)
-
-    total = squares = area = splat(0)
-    for row in range(len(x)):
-        weight = load(weights, row)
-        error = load(phase, row) - polynomial_at(coefficients, load(x, row))
-        total += weight
-        squares += where(weight, weight * wrap(error, period) * wrap(error, period), 0)
-        area += where(weight, sqrt(weight) * (0.5 * math.pi - abs(wrap(error, 2 * math.pi))), 0)
-    store(coefficients, 0, load(coefficients, 0) + math.pi * (area < 0))
-    return coefficients, sqrt(squares / total)

@@ -2,9 +2,10 @@
 
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import TINY, copy_block, zero_block
-from drengine.steps.simd.lanes import Block, Lanes, load, maximum, splat, store, where
+from drengine.steps.simd.lanes import Block, Lanes, load, maximum, minimum, splat, store, where
 
-_SIGNIFICANT_SIGMA = 2.0
+_SIGNIFICANT_BEND, _SIGNIFICANT_SLOPE = 4.0, 20.0
+"""The squares of weighted residuals that a term must explain, in units of the noise."""
 _LEAST_NEW_FRACTION = 1e-5
 
 
@@ -18,11 +19,14 @@ def polynomial_at(coefficients: Block, x: Lanes) -> Lanes:
 
 
 @kernel
-def fit_polynomial(x: Block, y: Block, weights: Block, degree: int, noise: Lanes) -> Block:
+def fit_polynomial(
+    x: Block, y: Block, weights: Block, degree: int, noise: Lanes, doubts_slope: Lanes
+) -> Block:
     """Least-squares coefficients in rising powers of `x`, which should be of order one.
 
     Forsythe's orthogonal polynomials need no matrix, so float32 is enough. `noise / weight` is the
-    variance of a point: bends that it could explain are left out, as they extrapolate wildly.
+    variance of a point: bends that it could explain are left out, as they extrapolate wildly. So
+    is such a slope, in the lanes where `doubts_slope` is 1.
     """
     fit, residual = zero_block(degree + 1), copy_block(y)
     # The last two orthogonal polynomials: their values at `x`, and their coefficients.
@@ -41,9 +45,10 @@ def fit_polynomial(x: Block, y: Block, weights: Block, degree: int, noise: Lanes
             moment += weighted * load(values, row) * load(x, row)
         determined = determined * (norm > _LEAST_NEW_FRACTION * old_norm)
         amount = where(determined, overlap / norm, 0)
-        if order >= 2:
-            doubt = _SIGNIFICANT_SIGMA**2 * noise / maximum(amount * overlap, TINY)
-            amount = amount * maximum(1 - doubt * doubt, 0)
+        if order:
+            least = doubts_slope * _SIGNIFICANT_SLOPE if order == 1 else splat(_SIGNIFICANT_BEND)
+            doubt = minimum(least * noise / maximum(amount * overlap, TINY), 1)
+            amount = amount * (1 - doubt * doubt)
         shift = where(determined, moment / norm, 0)
         shrink = where(determined * (old_norm > 0), norm / old_norm, 0)
         for row in range(len(x)):
@@ -59,3 +64,17 @@ def fit_polynomial(x: Block, y: Block, weights: Block, degree: int, noise: Lanes
             lower = term
         values, old_values, terms, old_terms, old_norm = old_values, values, old_terms, terms, norm
     return fit
+
+
+@kernel
+def substituted(coefficients: Block, scale: Lanes, shift: Lanes) -> Block:
+    """The coefficients of p(scale x + shift), from those of p(x)."""
+    result = zero_block(len(coefficients))
+    for order in range(len(coefficients) - 1, -1, -1):
+        lower = splat(0)
+        for power in range(len(result)):
+            term = load(result, power)
+            store(result, power, shift * term + scale * lower)
+            lower = term
+        store(result, 0, load(result, 0) + load(coefficients, order))
+    return result

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from drengine.steps.blocks import flat
 from drengine.steps.phase.fit import (
+    AREA,
+    AREA_SIGMA,
     BURST_POWER_RATIO,
     DELAY,
     MEASURED,
@@ -31,6 +33,10 @@ class Phases(NamedTuple):
     """The samples that the phase came from."""
     spectra: NDArray[np.float32]
     """Their complex spectra, as `PhaseFitter.fit_blocks` gives them."""
+    shared: Fits
+    """A fit for each direction, of the sum of its scans."""
+    is_own: NDArray[np.bool_]
+    """(block, scan, lane): where a scan has a fit of its own, rather than its direction's."""
 
 
 def measure_phases(
@@ -42,32 +48,39 @@ def measure_phases(
 ) -> Phases:
     """A phase for each of the `cores`. `fallbacks` are (block, direction, row, lane)."""
 
-    def measure(cores: NDArray[np.float32], fallbacks: Fits, power_ratio: float) -> Phases:
+    def measure(cores: Fits, fallbacks: Fits, power_ratio: float) -> tuple[Fits, Fits, Fits]:
         fits, spectra = fitter.fit_blocks(flat(cores), flat(fallbacks), power_ratio)
-        return Phases(
-            fits.reshape(fallbacks.shape), cores, spectra.reshape(*cores.shape[:2], -1, LANES)
-        )
+        return fits.reshape(fallbacks.shape), cores, spectra.reshape(*cores.shape[:2], -1, LANES)
 
     if cores.shape[1] == 1:
-        return measure(cores, fallbacks, BURST_POWER_RATIO)
+        only = measure(cores, fallbacks, BURST_POWER_RATIO)
+        return Phases(*only, only[0].copy(), np.zeros_like(usable))
     # Lag moves the burst one way going out and the other coming back, so each has its own mean.
     sums = [cores[:, scans].sum(axis=1, where=usable[:, scans, None]) for scans in directions]
     shared = measure(np.stack(sums, axis=1), fallbacks, BURST_POWER_RATIO)
+    fits = shared[0]
     # Light shows in both directions. What shows in one is an accident.
     is_used = np.stack([usable[:, scans].any(axis=1) for scans in directions], axis=1)
-    is_accident = (is_used & (shared.fits[:, :, MEASURED] == 0)).any(axis=1)
-    np.copyto(shared.fits, fallbacks, where=is_accident[:, None, None])
+    is_accident = (is_used & (fits[:, :, MEASURED] == 0)).any(axis=1)
+    areas = fits[:, :, AREA_SIGMA].copy()
+    np.copyto(fits, fallbacks, where=is_accident[:, None, None])
+    fits[:, :, AREA_SIGMA] = areas
 
-    counts = [usable[:, scans].shape[1] for scans in directions]
-    borrowed = np.repeat(shared.fits, counts, axis=1)
-    own = measure(cores, unmeasured(borrowed), _OWN_POWER_RATIO)
-    bright = (own.fits[:, :, MEASURED] > 0) & usable
+    own = measure(
+        cores, unmeasured(fits[:, ways_of(directions, usable.shape[1])]), _OWN_POWER_RATIO
+    )
+    bright = (own[0][:, :, MEASURED] > 0) & usable
     bright &= 2 * bright.sum(axis=1, keepdims=True) > usable.sum(axis=1, keepdims=True)
     if not bright.all():
         for way, scans in enumerate(directions):
             for ours, theirs in zip(own, shared, strict=True):
                 np.copyto(ours[:, scans], theirs[:, way, None], where=~bright[:, scans, None])
-    return own
+    return Phases(*own, fits, bright)
+
+
+def ways_of(directions: Sequence[slice], scans: int) -> NDArray[np.int64]:
+    """Which of `directions` each scan is in."""
+    return np.repeat(np.arange(len(directions)), [len(range(scans)[one]) for one in directions])
 
 
 def summarise(fits: Fits, usable: NDArray[np.bool_], directions: Sequence[slice]) -> Fits:
@@ -87,5 +100,5 @@ def summarise(fits: Fits, usable: NDArray[np.bool_], directions: Sequence[slice]
 def unmeasured(fits: Fits) -> Fits:
     """Fits, whose rows are on the last axis but one, as fallbacks for other scans or pixels."""
     fallbacks = fits.copy()
-    fallbacks[..., MEASURED, :], fallbacks[..., MISFIT, :], fallbacks[..., RMS, :] = 0, 0, np.nan
+    fallbacks[..., [MEASURED, MISFIT, AREA, AREA_SIGMA], :], fallbacks[..., RMS, :] = 0, np.nan
     return fallbacks

@@ -26,6 +26,12 @@ def east_and_north(vectors: Floats) -> tuple[Floats, Floats]:
     return unit_vectors(ra_deg + 90, 0 * dec_deg), unit_vectors(ra_deg, dec_deg + 90)
 
 
+def label_nearby(points: Floats, reach: float) -> NDArray[np.int64]:
+    """Number the places that these points gather at, from 0, in the order of their first visits."""
+    apart = np.linalg.norm(points[:, np.newaxis] - points, axis=2)
+    return np.unique((apart < reach).argmax(axis=1), return_inverse=True)[1]
+
+
 @dataclass(frozen=True, eq=False)
 class SkyGrid:
     """A tangent plane, with north up and east to the left."""

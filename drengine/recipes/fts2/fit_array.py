@@ -1,0 +1,147 @@
+"""A first pass over the samples about the burst, for the phase that the whole array shares."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from drengine.model.arrays import Floats
+from drengine.model.header import Header
+from drengine.recipes.budget import Needs
+from drengine.recipes.cubes import OutputCube
+from drengine.recipes.fts2.state import Fts2
+from drengine.recipes.scans import by_pixel
+from drengine.recipes.stage import Stage
+from drengine.recipes.stages.baseline import RemoveBaseline
+from drengine.recipes.stages.deglitch import Deglitch
+from drengine.recipes.stages.interpolate import Interpolate
+from drengine.recipes.stages.mend_jumps import MendJumps
+from drengine.recipes.stages.read_scans import ReadScans
+from drengine.recipes.stages.repair import Repair
+from drengine.steps.blocks import Indices
+from drengine.steps.interferograms.grid import LEAST_DS_LENGTH
+from drengine.steps.phase.array_fit import Survey, combine_scans, fit_array, stated_phase
+from drengine.steps.phase.fit import DELAY
+from drengine.steps.phase.forman import PhaseCorrector
+
+_CLEANING = (ReadScans, Repair, MendJumps, Deglitch, RemoveBaseline, Interpolate)
+_MARGIN_SAMPLES = 24
+_MOST_PIXELS, _MOST_VALUES = 2048, 250_000
+"""A smooth surface needs no more."""
+_FTS2_LAG_FRAMES = 1.08
+"""The signal follows the positions by 6.3 ms."""
+_SHUTTERS = ("FTS_SH8C", "FTS_SH8D")
+
+
+class FitArrayPhase(Stage[Fts2]):
+    """Fits one phase for each direction, and a smooth surface of ZPD, to all pixels together."""
+
+    name = "array phase"
+    parameters = ("phase_degree", "phase_low", "phase_high", "band", "sign")
+
+    def prepare(self, run: Fts2) -> None:
+        _settle_parameters(run)
+        grid, parameters = run.grid, run.parameters
+        run.corrector = run.context.plan(
+            PhaseCorrector,
+            max(grid.ds_length, 2),
+            max(grid.pcf_half_length, 1),
+            parameters.phase_degree,
+            parameters.weight_limit,
+            parameters.phase_low,
+            parameters.phase_high,
+        )
+        run.array_phase = stated_phase(run.corrector.fitter, _stated_delays(run))
+        is_plain = len(run.recording.scans) == 1 and parameters.sign == "positive"
+        self.ran = can_survey(run) and not (is_plain and run.burst.is_everywhere)
+        if self.ran:
+            survey_array(run)
+            self.note = run.array_phase.note
+
+    def kept(self, run: Fts2) -> Mapping[str, Any]:
+        """Where each pixel's burst is expected in each direction, in cm."""
+        zpd_cm = run.grid.zero_cm + run.grid.stride_cm * run.array_phase.fits[:, DELAY]
+        return {"": zpd_cm.reshape(-1, *run.signal.pixel_shape)}
+
+
+def can_survey(run: Fts2) -> bool:
+    has_company = len(run.pixels) * len(run.recording.scans) > 1
+    needs_phase = run.parameters.phase in ("forman", "mertz")
+    return has_company and needs_phase and run.grid.ds_length >= LEAST_DS_LENGTH
+
+
+def survey_array(run: Fts2) -> None:
+    """Measure `run.array_phase`."""
+    fitter, directions, delays = run.corrector.fitter, run.recording.directions, _stated_delays(run)
+    ways, length, channels = len(directions), 2 * fitter.ds_length, fitter.channels
+    most = min(_MOST_PIXELS, _MOST_VALUES // (ways * (channels.stop - channels.start)) + 1)
+    pixels = run.pixels
+    if len(pixels) > most:
+        pixels = np.sort(np.random.default_rng(0).choice(pixels, most, replace=False))
+    spectra = np.empty((ways, channels.stop - channels.start, len(pixels)), np.complex64)
+    cores = OutputCube(ways * length, len(pixels), np.float32, run.parameters.memory_limit)
+    changes_sign, middle = np.zeros(len(pixels), np.bool_), float(np.median(delays))
+
+    cut = _about_the_burst(run)
+    stages = [stage for stage in (kind() for kind in _CLEANING) if stage.applies(cut)]
+    for stage in stages:
+        stage.prepare(cut)
+    cut.needs.add_rows(4 * len(run.recording.scans) * length)
+
+    def survey_strip(groups: Indices) -> None:
+        strip, places = cut.new_strip(groups), np.searchsorted(pixels, groups)
+        for stage in stages:
+            stage.apply(cut, strip)
+        found = combine_scans(fitter, strip.scans, strip.usable, directions, middle)
+        cores.store(places, found[0].reshape(len(groups), ways * length, -1))
+        spectra[:, :, places.ravel()], changes_sign[places] = by_pixel(found[1]), found[2]
+
+    run.for_each_strip(pixels, survey_strip, cut.needs, until=run.progress)
+    survey = Survey(pixels, run.signal.pixel_shape, spectra, cores.get_columns, changes_sign)
+    keeps_sign = run.parameters.sign == "keep"
+    run.array_phase = fit_array(fitter, survey, delays, keeps_sign, run.instrument.is_fts2)
+
+
+def _about_the_burst(run: Fts2) -> Fts2:
+    """The same reduction, with every scan cut down to the core."""
+    cut, ds_length = copy.copy(run), run.grid.ds_length
+    grid_cm = run.sampling.grid_cm[run.grid.rows(ds_length, ds_length - 1)]
+    margin_cm = _MARGIN_SAMPLES * run.grid.step_cm
+    low_cm, high_cm = grid_cm.min() - margin_cm, grid_cm.max() + margin_cm
+    scans = [scan.between(low_cm, high_cm) for scan in run.recording.scans]
+    cut.recording = replace(run.recording, scans=scans)
+    cut.sampling, cut.needs = run.sampling._replace(grid_cm=grid_cm), Needs()
+    return cut
+
+
+def _stated_delays(run: Fts2) -> Floats:
+    """(direction, pixel): the samples from the grid's zero to where each burst should be."""
+    recording, grid = run.recording, run.grid
+    ways = np.array([not recording.scans[scans][0].forward for scans in recording.directions], int)
+    zpd_cm = run.burst.zpd_cm + run.zpd_offsets_cm[ways]
+    has_lag = run.instrument.is_fts2 and np.array_equal(*run.zpd_offsets_cm)
+    if has_lag and len(ways) == 2 and "time_constant" not in run.files.get("calibration", ()):
+        zpd_cm += _FTS2_LAG_FRAMES * recording.typical_scan.step * (1 - 2 * ways[:, np.newaxis])
+    return (zpd_cm - grid.zero_cm) / grid.stride_cm
+
+
+def _settle_parameters(run: Fts2) -> None:
+    given, low, high = run.parameters, run.burst.drift_limit, 1.0
+    if (given.phase_low or 0) > 1:
+        run.context.warn(
+            "phase_low (wn_lBound) is a fraction of Nyquist, so it is ignored; band takes cm-1"
+        )
+    if given.band:
+        low, high = (2 * run.grid.step_cm * edge for edge in given.band)
+    low = np.clip(low if given.phase_low is None else given.phase_low, 0, 1)
+    high = np.clip(high if given.phase_high is None else given.phase_high, 0, 1)
+    low, high = (low, high) if low < high else (0, 1)
+    degree = 1 if run.instrument.is_fts2 else 2
+    degree = degree if given.phase_degree is None else given.phase_degree
+    run.settle(phase_low=float(low), phase_high=float(high), phase_degree=degree)
+    if given.sign == "auto":
+        header = Header(run.dataset.header)
+        are_open = all(header.text(shutter).upper() == "OUTOFBEAM" for shutter in _SHUTTERS)
+        run.settle(sign="keep" if are_open and not run.is_in_counts else "positive")

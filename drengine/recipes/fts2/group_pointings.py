@@ -1,0 +1,91 @@
+"""Which scans looked at the same place on the sky."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drengine.model.arrays import Floats
+from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError
+from drengine.model.tree import find
+from drengine.recipes.frame_state import NO_SECONDARY, NO_TELESCOPE, STATE, column, lacks, text
+from drengine.recipes.fts2.state import Fts2
+from drengine.recipes.stage import Stage
+from drengine.steps.sky.directions import ARCSEC, east_and_north, label_nearby, unit_vectors
+
+_SAME_POINTING_ARCSEC = 1.5
+_STEADY_ARCSEC = 3.0
+"""The RMS of a telescope that is tracking, even in wind, is less."""
+_MOVING_SYSTEMS = ("APP", "AZEL")
+_MOST_FRAMES = 256
+
+
+class GroupPointings(Stage[Fts2]):
+    """Groups the scans by where the telescope pointed, and drops those during which it moved."""
+
+    name = "pointings"
+
+    def applies(self, run: Fts2) -> bool:
+        return (
+            STATE in run.dataset.extensions and run.signal.records == 1 and run.laser_opd_cm is None
+        )
+
+    def prepare(self, run: Fts2) -> None:
+        offsets, scans = _offsets_arcsec(run.dataset), run.recording.scans
+        tracks = [offsets[scan.rows[:: len(scan.rows) // _MOST_FRAMES + 1]] for scan in scans]
+        tracks = [track[np.isfinite(track).all(axis=1)] for track in tracks]
+        if not (known := [one for one in run.recording.time_order if len(tracks[one])]):
+            self.ran = False
+            return
+        wander = {one: float(np.hypot(*tracks[one].std(axis=0))) for one in known}
+        if not (steady := [one for one in known if wander[one] < _STEADY_ARCSEC]):
+            raise BadDataError(
+                f"the telescope moves by {min(wander.values()):.3g} arcsec RMS or more during "
+                "every scan, so no interferogram is of one place on the sky"
+            )
+        means = np.array([tracks[one].mean(axis=0) for one in steady])
+        labels = dict(zip(steady, label_nearby(means, _SAME_POINTING_ARCSEC), strict=True))
+        count = max(labels.values()) + 1
+        if count == 1:  # A scan with no pointing of its own can only be of that place.
+            labels |= {one: 0 for one in range(len(scans)) if one not in known}
+        kept = sorted(labels, key=lambda one: (not scans[one].forward, labels[one], one))
+        pointings = tuple(int(labels[one]) for one in kept)
+        run.recording = replace(
+            run.recording, scans=[scans[one] for one in kept], pointings=pointings
+        )
+        self.note = f"pointings: {count}"
+        if dropped := len(scans) - len(kept):
+            self.note += (
+                f"; scans dropped as the telescope moved or its place is unknown: {dropped}"
+            )
+        if count > 1:
+            places = np.array([labels[one] for one in steady])
+            centres = [means[places == one].mean(axis=0) for one in range(count)]
+            run.arrays["pointing_offset"], run.units["pointing_offset"] = (
+                np.array(centres),
+                "arcsec",
+            )
+            run.sizes["pointings"] = int(count)
+            self.note += "; each has its own spectra, on the axis after the channels"
+        if count > 1 or dropped:
+            run.say(self.note)
+
+
+def _offsets_arcsec(dataset: Dataset) -> Floats:
+    """(frame, 2): the boresight east and north of the target, in the system that was tracked."""
+
+    def pair(prefix: str, first: str = "1", second: str = "2") -> Floats:
+        return np.column_stack([column(dataset, prefix + axis) for axis in (first, second)])
+
+    system = "TR" if np.isfinite(pair("TCS_TR_AC")).any() else "AZ"
+    actual, base = (np.degrees(pair(f"TCS_{system}_{kind}C")) for kind in "AB")
+    actual[lacks(dataset, NO_SECONDARY | NO_TELESCOPE)] = np.nan
+    tracked = text(find(dataset.extensions[STATE], "TCS_TR_SYS"))
+    if system == "TR" and tracked not in _MOVING_SYSTEMS:
+        places = np.concatenate((base, actual))
+        base = places[np.isfinite(places).all(axis=1).argmax()][np.newaxis]
+    boresight, axes = unit_vectors(*actual.T), east_and_north(unit_vectors(*base.T))
+    offsets = np.column_stack([(boresight * axis).sum(axis=1) for axis in axes]) / ARCSEC
+    for secondary in "JIG", "CHOP":
+        offsets += np.nan_to_num(pair(f"SMU_{system}_{secondary}_", "X", "Y"))
+    return offsets

@@ -1,0 +1,215 @@
+"""Finds and takes out sudden, lasting steps in a detector's level, within one scan.
+
+A step is an error in a few neighbouring differences between samples, whose sum is not zero. It is
+measured against what an autoregressive model of the differences around it predicts, so it may lie
+on the burst. It must also show in the level on a larger scale, as no burst, echo or glitch does.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.model.quality import Quality
+from drengine.steps.blocks import Flags
+from drengine.steps.interferograms.roughness import (
+    CHUNK,
+    REACH,
+    TAPS,
+    Column,
+    Stencils,
+    chunk_roughness,
+    find_suspects,
+)
+from drengine.steps.interferograms.spike_fit import eliminate
+from drengine.steps.simd.compiler import kernel
+from drengine.steps.simd.functions import empty_block
+from drengine.steps.simd.lanes import Block, Blocks, load, maximum, splat, store
+
+_FLUX_JUMP = int(Quality.FLUX_JUMP)
+_RISE = 2
+"""A rise is taken from this many samples before a row to as many after. A readout's filter spreads
+a step over about that, and takes away its roughness."""
+_STEP_ROUGHNESS = 0.29
+"""Of a sharp step of height 1."""
+_ORDER = 12
+_LEARNED = 56
+"""Differences on each side of the step, from which the model is learned."""
+_USUAL_WIDTH, _RINGING_WIDTH = 8, 28
+_BOX = 32
+_LEAST_SIDE = 4
+"""A step nearer than this to an end of the scan is as well explained as a glitch."""
+_SIGNIFICANT_SIGMA = 8.0
+
+
+@kernel
+def mend_jump_blocks(
+    blocks: Blocks, stencils: Stencils, resolutions: Blocks, flags: Flags, leak: float
+) -> bool:
+    """Adds to the (block, lane) `flags`. Returns whether anything at all was sharp.
+
+    `leak` is the real signal's roughness; see `Deglitcher.leak`.
+    """
+    is_rough = False
+    for index in range(len(blocks) if blocks.shape[1] >= 6 * TAPS else 0):
+        block, resolution = blocks[index], resolutions[index]
+        for gain, least, (means, peaks) in (
+            (1.0, 0.0, _chunk_rises(block)),
+            (1 / _STEP_ROUGHNESS, 2 * leak, chunk_roughness(block, stencils)),
+        ):
+            for chunk, lane, _ in find_suspects(means, peaks, resolution):
+                is_rough = True
+                row = min(REACH + chunk * CHUNK, len(block) - REACH - CHUNK) + CHUNK // 2
+                column, peak = block[:, lane], peaks[chunk, lane]
+                if peak > least * np.ptp(column[row - CHUNK : row + CHUNK]) and _mend(
+                    column, row, gain * peak, resolution[0, lane]
+                ):
+                    flags[index, lane] |= _FLUX_JUMP
+    return is_rough
+
+
+@kernel
+def _chunk_rises(block: Block) -> tuple[Block, Block]:
+    """Like `chunk_roughness`."""
+    chunks = -(-(len(block) - 2 * REACH) // CHUNK)
+    means, peaks = empty_block(chunks), empty_block(chunks)
+    for chunk in range(chunks):
+        first = min(REACH + chunk * CHUNK, len(block) - REACH - CHUNK)
+        total = peak = splat(0)
+        for row in range(first, first + CHUNK):
+            rise = abs(load(block, row + _RISE) - load(block, row - _RISE))
+            total, peak = total + rise, maximum(rise, peak)
+        store(means, chunk, total * (1 / CHUNK))
+        store(peaks, chunk, peak)
+    return means, peaks
+
+
+@kernel
+def _mend(column: Column, row: int, rough_height: float, resolution: float) -> bool:
+    change, doubt = _change_of_level(column, row - CHUNK // 2, row + CHUNK // 2)
+    if abs(change) + doubt < 0.3 * rough_height:
+        return False
+    start, errors, sigma = _fit_step(column, row, _USUAL_WIDTH)
+    step, stop = np.cumsum(errors), start + len(errors)
+    height = step[-1]
+    is_step = abs(height) > max(
+        _SIGNIFICANT_SIGMA * max(sigma, 0.5 * resolution), 0.5 * np.abs(step).max()
+    )
+    if not (is_step and start + 1 >= _LEAST_SIDE and stop <= len(column) - _LEAST_SIDE):
+        return False
+    change, doubt = _change_of_level(column, start + 1, stop)
+    if abs(change - height) > 0.25 * abs(height) + doubt:
+        return False
+    if len(errors) > _USUAL_WIDTH - 2:
+        start, errors, sigma = _fit_step(column, start + len(errors) // 2, _RINGING_WIDTH)
+        if sigma == np.inf:
+            start = stop - len(step)
+        else:
+            step, stop = np.cumsum(errors), start + len(errors)
+    for at in range(start + 1, len(column)):
+        column[at] -= step[min(at, stop) - start - 1]
+    return True
+
+
+@kernel
+def _change_of_level(column: Column, stop: int, start: int) -> tuple[float, float]:
+    """From the rows before `stop` to those from `start` on, and how much it varies nearby."""
+    levels = np.empty(6)
+    for box in range(3):
+        levels[2 - box] = _level(column, stop - (box + 1) * _BOX, stop - box * _BOX)
+        levels[3 + box] = _level(column, start + box * _BOX, start + (box + 1) * _BOX)
+    # A glitch's tail or another step may spoil two of the four.
+    least = second = np.inf
+    for box in (0, 1, 3, 4):
+        size = abs(levels[box + 1] - levels[box])
+        if size < second:
+            least, second = min(size, least), max(size, least)
+    usual = second if np.isfinite(levels).all() else least if least < np.inf else 0.0
+    return levels[3] - levels[2], 3 * usual
+
+
+@kernel
+def _level(column: Column, start: int, stop: int) -> float:
+    """A mean under a smooth window, which fringes hardly move. NaN beyond the scan."""
+    start, stop = max(start, 0), min(stop, len(column))
+    total = weights = 0.0
+    for row in range(start, stop):
+        weight = ((row - start + 0.5) * (stop - row - 0.5)) ** 2
+        total, weights = total + weight * column[row], weights + weight
+    return total / weights if weights else np.nan
+
+
+@kernel
+def _fit_step(column: Column, row: int, most: int) -> tuple[int, NDArray[np.float64], float]:
+    """The first of the differences that are in error, their errors, and the sigma of the sum."""
+    searched = most + CHUNK // 2
+    first = max(row - searched - _LEARNED, 0)
+    differences = np.empty(min(row + searched + _LEARNED, len(column) - 1) - first)
+    for at in range(len(differences)):
+        differences[at] = np.float64(column[first + at + 1]) - column[first + at]
+    low, high = max(row - searched - first, 0), min(row + searched - first, len(differences))
+    taps, sigma = _whitening_filter(differences, low, high)
+
+    # Normal equations for errors in the differences from low to high, bordered by the residual.
+    normal = np.zeros((high - low + 1, high - low + 1))
+    for start in range(max(low - _ORDER, 0), min(high, len(differences) - _ORDER)):
+        for way in range(2):
+            residual = _residual(differences, taps[way], start)
+            normal[-1, -1] += 0.5 * residual * residual
+            for i in range(max(low, start), min(high, start + _ORDER + 1)):
+                normal[i - low, -1] += 0.5 * taps[way, i - start] * residual
+                normal[-1, i - low] = normal[i - low, -1]
+                for j in range(max(low, start), min(high, start + _ORDER + 1)):
+                    normal[i - low, j - low] += 0.5 * taps[way, i - start] * taps[way, j - start]
+
+    best, best_start, errors, variance = np.inf, 0, np.zeros(1), np.inf
+    for start in range(high - low):
+        widest = min(most, high - low - start)
+        # A column of ones turns into the row sums of the inverse, whose own sum is the variance.
+        system = np.ones((widest + 2, widest + 2))
+        for i in range(widest + 1):
+            for j in range(widest + 1):
+                pair = start + i if i < widest else -1, start + j if j < widest else -1
+                system[i, j] = normal[pair]
+        for width in range(1, widest + 1):
+            if not system[width - 1, width - 1] > 1e-9:
+                break
+            eliminate(system, width - 1)
+            cost = system[widest, widest] * (1 + 0.1 * width) + 9 * width * sigma * sigma
+            if cost < best:
+                best, best_start, variance = cost, start, system[:width, -1].sum()
+                errors = system[:width, widest].copy()
+    return first + low + best_start, errors, sigma * np.sqrt(variance)
+
+
+@kernel
+def _whitening_filter(
+    values: NDArray[np.float64], low: int, high: int
+) -> tuple[NDArray[np.float64], float]:
+    """Taps that cancel the values outside `low` to `high`, both ways round, and the noise left."""
+    gram, count = np.zeros((_ORDER + 1, _ORDER + 1)), 0
+    for start in range(len(values) - _ORDER):
+        if start + _ORDER < low or start >= high:
+            count += 2
+            for i in range(_ORDER + 1):
+                for j in range(_ORDER + 1):
+                    gram[i, j] += values[start + i] * values[start + j]
+                    gram[i, j] += values[start + _ORDER - i] * values[start + _ORDER - j]
+    for tap in range(_ORDER):
+        gram[tap, tap] += 1e-9 * gram[-1, -1] + 1e-300
+    for tap in range(_ORDER):
+        eliminate(gram, tap)
+    taps, total = np.ones((2, _ORDER + 1)), 0.0
+    for tap in range(_ORDER):
+        taps[0, tap] = taps[1, _ORDER - tap] = -gram[tap, -1]
+    for start in range(len(values) - _ORDER):
+        if start + _ORDER < low or start >= high:
+            total += abs(_residual(values, taps[0], start)) + abs(_residual(values, taps[1], start))
+    # The mean size, as a glitch nearby would swell the RMS.
+    return taps, 1.25 * total / (count - 2 * _ORDER) if count > 3 * _ORDER else np.inf
+
+
+@kernel
+def _residual(values: NDArray[np.float64], taps: NDArray[np.float64], start: int) -> float:
+    total = 0.0
+    for tap in range(len(taps)):
+        total += taps[tap] * values[start + tap]
+    return total

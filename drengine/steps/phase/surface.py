@@ -1,0 +1,94 @@
+"""A smooth surface through phases that are known only modulo pi, and mostly lost in noise.
+
+A pixel measures c = a exp(i theta) + noise, where a is real and of either sign, and each part of
+the noise has variance 1. If a has variance s^2, the log-likelihood of theta is
+g |c|^2 cos(2 (arg c - theta)) / 4, with g = s^2 / (1 + s^2). Its sum over the pixels is maximised.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.model.arrays import Floats
+
+_PRIOR_RAD = 2.0
+"""Of each term, from the middle of the array to its edge."""
+_TILTS_RAD = np.linspace(-6, 6, 41)
+_GAIN_PER_TERM = 3.0
+"""In log-likelihood, for a term to be believed."""
+_FIRST_SCATTER_RAD, _LEAST_SCATTER_RAD = 0.1, 0.02
+_NEWTON_STEPS = 6
+_FAINT_POWER = 10.0
+
+
+class Surface(NamedTuple):
+    coefficients: Floats
+    """Of `terms`."""
+    amplitudes: Floats
+    """The best estimate of each pixel's a."""
+    coherence: float
+    """How many pixels' worth agree with the surface. About 1 for noise."""
+
+
+def terms(pixels: NDArray[np.int64], shape: tuple[int, ...]) -> Floats:
+    """(term, pixel): 1, y, x, y^2, xy and x^2, where y and x run from -1 to 1 over the array."""
+    rows, columns = (1, 1, *shape)[-2:]
+    y, x = (
+        (2 * index - (size - 1)) / max(size - 1, 1)
+        for index, size in zip(np.divmod(pixels, columns), (rows, columns), strict=True)
+    )
+    return np.array([np.ones(len(pixels)), y, x, y * y, x * y, x * x])
+
+
+def fit_surface(values: NDArray[np.complexfloating[Any, Any]], basis: Floats) -> Surface:
+    power, phase = np.abs(values).astype(np.float64) ** 2, np.angle(values).astype(np.float64)
+    usual = max(np.minimum(power, _FAINT_POWER).mean() - 2, 0.05)
+    share = np.maximum(1 - _FAINT_POWER / power.clip(1e-30), usual / (1 + usual))
+    own_variance, scatter = 1 / (share * power).clip(1e-30), _FIRST_SCATTER_RAD
+    for _ in range(2):
+        # Real pixels scatter about any surface, so the brightest must not decide it alone.
+        weights = 1 / (own_variance + scatter**2)
+        coefficients = _simplest_fit(phase, weights, basis)
+        left = (phase - coefficients @ basis + np.pi / 2) % np.pi - np.pi / 2
+        if (is_bright := own_variance < 4 * _FIRST_SCATTER_RAD**2).sum() <= len(basis):
+            break
+        excess = np.median(left[is_bright] ** 2) / 0.45 - np.median(own_variance[is_bright])
+        scatter = np.sqrt(max(excess, _LEAST_SCATTER_RAD**2))
+    coherence = (weights @ np.cos(2 * left)) ** 2 / (weights @ weights)
+    amplitudes = share * (values * np.exp(-1j * (coefficients @ basis))).real
+    return Surface(coefficients, amplitudes, float(coherence))
+
+
+def _simplest_fit(phase: Floats, weights: Floats, basis: Floats) -> Floats:
+    """A constant, a plane or a bowl: the last that earns its terms."""
+    phasors = weights * np.exp(2j * phase) / 4
+    by_y, by_x = (np.exp(-2j * np.outer(_TILTS_RAD, axis)) for axis in basis[1:3])
+    sums = (by_y * phasors) @ by_x.T
+    scores = np.abs(sums) - np.add.outer(_TILTS_RAD**2, _TILTS_RAD**2) / (2 * _PRIOR_RAD**2)
+    peak = np.unravel_index(scores.argmax(), scores.shape)
+    tilted = np.array([np.angle(sums[peak]) / 2, *_TILTS_RAD[list(peak)], 0, 0, 0])
+    best, best_score = np.eye(len(basis))[0] * np.angle(phasors.sum()) / 2, abs(phasors.sum())
+    for count in 3, 6:
+        tilted[:count], score = _climb(tilted[:count], phase, weights, basis[:count])
+        score -= _GAIN_PER_TERM * np.count_nonzero(basis[1:count].any(axis=1))
+        if score > best_score:
+            best, best_score = tilted.copy(), score
+    return best
+
+
+def _climb(start: Floats, phase: Floats, weights: Floats, basis: Floats) -> tuple[Floats, float]:
+    """Newton's method. Returns the coefficients and their log-probability."""
+    prior = np.r_[1e-9, np.full(len(start) - 1, _PRIOR_RAD**-2)]
+    best, best_score, trial = start, -np.inf, start
+    for _ in range(_NEWTON_STEPS):
+        angle = 2 * (phase - trial @ basis)
+        score = weights @ np.cos(angle) / 4 - prior @ trial**2 / 2
+        if score < best_score:
+            trial = (trial + best) / 2
+            continue
+        best, best_score = trial, score
+        sizes, axes = np.linalg.eigh((basis * weights * np.cos(angle)) @ basis.T + np.diag(prior))
+        gradient = basis @ (weights * np.sin(angle)) / 2 - prior * trial
+        trial = trial + axes @ (gradient @ axes / np.abs(sizes).clip(_PRIOR_RAD**-2))
+    return best, float(best_score)
