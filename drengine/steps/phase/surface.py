@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter
 
 from drengine.model.arrays import Floats
 
@@ -18,7 +19,7 @@ _TILTS_RAD = np.linspace(-6, 6, 41)
 _GAIN_PER_TERM = 3.0
 """In log-likelihood, for a term to be believed."""
 _FIRST_SCATTER_RAD, _LEAST_SCATTER_RAD = 0.1, 0.02
-_NEWTON_STEPS = 6
+_NEWTON_STEPS, _MOST_STARTS = 6, 6
 _FAINT_POWER = 10.0
 
 
@@ -63,11 +64,16 @@ def fit_surface(values: NDArray[np.complexfloating[Any, Any]], basis: Floats) ->
 def _simplest_fit(phase: Floats, weights: Floats, basis: Floats) -> Floats:
     """A constant, a plane or a bowl: the last that earns its terms."""
     phasors = weights * np.exp(2j * phase) / 4
-    by_y, by_x = (np.exp(-2j * np.outer(_TILTS_RAD, axis)) for axis in basis[1:3])
+    tilts = [_tilts(axis) for axis in basis[1:3]]
+    by_y, by_x = (np.exp(-2j * np.outer(*pair)) for pair in zip(tilts, basis[1:3], strict=True))
     sums = (by_y * phasors) @ by_x.T
-    scores = np.abs(sums) - np.add.outer(_TILTS_RAD**2, _TILTS_RAD**2) / (2 * _PRIOR_RAD**2)
-    peak = np.unravel_index(scores.argmax(), scores.shape)
-    tilted = np.array([np.angle(sums[peak]) / 2, *_TILTS_RAD[list(peak)], 0, 0, 0])
+    sizes = np.abs(sums) - np.add.outer(tilts[0] ** 2, tilts[1] ** 2) / (2 * _PRIOR_RAD**2)
+    # Sources far apart fit several tilts about equally well. The prior must choose among the tops.
+    peaks = np.argwhere(sizes == maximum_filter(sizes, 3))
+    peaks = peaks[np.argsort(-sizes[*peaks.T])[:_MOST_STARTS]]
+    starts = (np.array([np.angle(sums[y, x]) / 2, tilts[0][y], tilts[1][x]]) for y, x in peaks)
+    plane = max((_climb(one, phase, weights, basis[:3]) for one in starts), key=lambda one: one[1])
+    tilted = np.r_[plane[0], 0, 0, 0]
     best, best_score = np.eye(len(basis))[0] * np.angle(phasors.sum()) / 2, abs(phasors.sum())
     for count in 3, 6:
         tilted[:count], score = _climb(tilted[:count], phase, weights, basis[:count])
@@ -75,6 +81,12 @@ def _simplest_fit(phase: Floats, weights: Floats, basis: Floats) -> Floats:
         if score > best_score:
             best, best_score = tilted.copy(), score
     return best
+
+
+def _tilts(axis: Floats) -> Floats:
+    """Those to try. One of over pi / 2 from pixel to pixel is a gentler one, with other signs."""
+    pitch = np.diff(np.unique(axis)).min(initial=np.inf)
+    return _TILTS_RAD[np.abs(_TILTS_RAD) <= np.pi / 2 / pitch + 1e-9]
 
 
 def _climb(start: Floats, phase: Floats, weights: Floats, basis: Floats) -> tuple[Floats, float]:
