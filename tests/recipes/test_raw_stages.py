@@ -139,3 +139,28 @@ def test_sign_keeps_or_turns_the_negative_source(phase):
         result = drengine.reduce(RAW.files, sign=sign, phase=phase)
         found = result["spectrum"][np.abs(result["wavenumber"] - 11.8) < 0.4].mean(axis=0)
         assert np.array_equal(np.sign(found[is_bright]), np.sign(expected[is_bright]))
+
+
+def test_a_jump_during_the_fast_flat_rejects_that_bolometer_alone():
+    counts, (y, x) = FLAT["signal"].copy(), np.argwhere(np.isfinite(RAW.gain))[0]
+    counts[150:, y, x] += np.ptp(counts[:, y, x]) // 3
+    result = drengine.reduce([replace(FLAT, arrays={**FLAT.arrays, "signal": counts}), FIRST])
+    assert np.argwhere(np.isnan(result["zpd"]) & np.isfinite(RAW.gain)).tolist() == [[y, x]]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"TCS_TR_AC2": state(SECOND, "TCS_TR_AC2") + 30 * ARCSEC, "JOS_DRCONTROL": np.int16(1)},
+        {"SMU_AZ_JIG_X": 30.0},
+    ],
+    ids=["secondary not reported", "secondary moved"],
+)
+def test_a_microstep_shows_in_whatever_state_there_is(columns):
+    assert drengine.reduce([FLAT, FIRST, with_state(SECOND, **columns)])["spectrum"].ndim == 4
+
+
+def test_without_the_telescopes_state_the_header_keeps_pointings_apart():
+    blind = with_state(with_header(SECOND, MAP_X=30.0), JOS_DRCONTROL=np.int16(2))
+    with pytest.raises(BadDataError, match=r"MAP_X is 0.0 in .* and 30.0"):
+        drengine.reduce([with_header(FIRST, MAP_X=0.0), blind])

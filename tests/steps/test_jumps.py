@@ -57,3 +57,12 @@ def test_bursts_and_glitches_are_no_steps(light, tail):
     if light != "slow" or tail < 15:  # Among slow fringes, a slow tail does not show.
         assert not flags.any()
     np.testing.assert_array_equal(result[:, flags == 0], block[:, flags == 0])
+
+
+@pytest.mark.parametrize(("apart", "second", "spike"), [(12, 1, 0), (16, -1, 0), (0, 0, 5)])
+def test_steps_beside_one_another_or_a_glitch_are_taken_out(apart, second, spike):
+    truth, since = clean("narrow", 15), ROWS - np.arange(100, 500, 25)
+    faults = (since >= 0) + second * (since >= apart) + spike * (since == 0)
+    result, flags = mended(truth + 1e4 * faults)
+    assert flags.all()
+    assert np.abs(result - truth).max() < 8

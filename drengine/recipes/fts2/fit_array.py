@@ -59,6 +59,8 @@ class FitArrayPhase(Stage[Fts2]):
         if self.ran:
             survey_array(run)
             self.note = run.array_phase.note
+            if "uncertain" in self.note:
+                run.context.warn(f"{self.note}; a zpd_map would settle that")
 
     def kept(self, run: Fts2) -> Mapping[str, Any]:
         """Where each pixel's burst is expected in each direction, in cm."""

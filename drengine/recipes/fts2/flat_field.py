@@ -37,6 +37,7 @@ HEATER_EFFICIENCY = {
 """By ARRAYID: the instrument's first estimates, which are uniform over each subarray."""
 _AMPERE_PER_COUNT, _EARLY_AMPERE_PER_COUNT = 0.156e-12 / 1.15, 0.5016e-12
 _READOUT_CHANGED = "20110604"
+_NO_MATCH = "no fast flat serves"
 _MATCHED_KEYWORDS = ("OBSIDSS", "SUBARRAY")
 
 
@@ -97,6 +98,12 @@ class FlatField(Stage[Fts2]):
             if (ramp := self._ramps[flat]) is not None:
                 self._notes[f"fast flat {flat.name.rpartition('/')[2]}"] = None
                 return self._with_efficiency(run, part, ramp, is_of_heater=True)
+        is_unmatched = run.fast_flats and not _flats_before(part, run.fast_flats)
+        if is_unmatched and run.given.flat_field != "stored" and _NO_MATCH not in self._notes:
+            self._notes[_NO_MATCH] = None
+            run.context.warn(
+                f"{_NO_MATCH}: none comes before {part.name} with its OBSIDSS, SUBARRAY and SHUTTER"
+            )
         if (stored := _stored_solution(part)) is None:
             return None
         facts = find(_stored(part), "MORE", "FLATDATA")

@@ -79,13 +79,19 @@ def _offsets_arcsec(dataset: Dataset) -> Floats:
 
     system = "TR" if np.isfinite(pair("TCS_TR_AC")).any() else "AZ"
     actual, base = (np.degrees(pair(f"TCS_{system}_{kind}C")) for kind in "AB")
-    actual[lacks(dataset, NO_SECONDARY | NO_TELESCOPE)] = np.nan
+    actual[lacks(dataset, NO_TELESCOPE)] = np.nan
     tracked = text(find(dataset.extensions[STATE], "TCS_TR_SYS"))
     if system == "TR" and tracked not in _MOVING_SYSTEMS:
         places = np.concatenate((base, actual))
         base = places[np.isfinite(places).all(axis=1).argmax()][np.newaxis]
     boresight, axes = unit_vectors(*actual.T), east_and_north(unit_vectors(*base.T))
     offsets = np.column_stack([(boresight * axis).sum(axis=1) for axis in axes]) / ARCSEC
-    for secondary in "JIG", "CHOP":
-        offsets += np.nan_to_num(pair(f"SMU_{system}_{secondary}_", "X", "Y"))
-    return offsets
+    in_own, in_azel = (
+        sum(np.nan_to_num(pair(f"SMU_{one}_{part}_", "X", "Y")) for part in ("JIG", "CHOP"))
+        for one in (system, "AZ")
+    )
+    # Turned or not, the secondary's offsets tell pointings apart.
+    secondary = np.array(in_own if np.any(in_own) else in_azel)
+    is_known = ~lacks(dataset, NO_SECONDARY)
+    secondary[~is_known] = np.nan if secondary[is_known].any() else 0
+    return offsets + secondary

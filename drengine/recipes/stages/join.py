@@ -12,7 +12,14 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.header import Header, card, cards_by_keyword, with_cards
 from drengine.model.tree import Node, Structure, find, replaced
-from drengine.recipes.frame_state import STATE, frames_of, joined_columns
+from drengine.recipes.frame_state import (
+    NO_TELESCOPE,
+    STATE,
+    column,
+    frames_of,
+    joined_columns,
+    lacks,
+)
 from drengine.recipes.reduction import Reduction
 from drengine.recipes.stage import Stage
 from drengine.runtime.spilled import joined
@@ -47,9 +54,11 @@ def check_alike(parts: Sequence[Dataset]) -> None:
     sources = [part.source for part in parts if part.source]
     if repeated := {source for source in sources if sources.count(source) > 1}:
         raise BadParameterError(f"{min(repeated)} is named twice")
-    first, ours = parts[0], _facts(parts[0])
+    # With the telescope's own state, each pointing gets a spectrum of its own.
+    keywords = _SHARED_KEYWORDS + _POINTING_KEYWORDS * (not all(map(_has_pointing, parts)))
+    first, ours = parts[0], _facts(parts[0], keywords)
     for part in parts[1:]:
-        for fact, other in _facts(part).items():
+        for fact, other in _facts(part, keywords).items():
             if ours.get(fact) and other and ours[fact] != other:
                 raise BadDataError(
                     f"the files are not of one observation and subarray: {fact} is {ours[fact]} "
@@ -57,10 +66,13 @@ def check_alike(parts: Sequence[Dataset]) -> None:
                 )
 
 
-def _facts(part: Dataset) -> dict[str, str]:
-    # With the telescope's own state, each pointing gets a spectrum of its own.
-    header, pointing = Header(part.header), () if STATE in part.extensions else _POINTING_KEYWORDS
-    facts = {keyword: header.text(keyword) for keyword in (*_SHARED_KEYWORDS, *pointing)}
+def _has_pointing(part: Dataset) -> bool:
+    return bool((np.isfinite(column(part, "TCS_TR_AC1")) & ~lacks(part, NO_TELESCOPE)).any())
+
+
+def _facts(part: Dataset, keywords: Sequence[str]) -> dict[str, str]:
+    header = Header(part.header)
+    facts = {keyword: header.text(keyword) for keyword in keywords}
     shape, unit = str(part["signal"].shape[1:]), part.units.get("signal", "")
     return facts | {"the array's shape": shape, "the unit": unit}
 

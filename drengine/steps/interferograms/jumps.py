@@ -38,6 +38,7 @@ _BOX = 32
 _LEAST_SIDE = 4
 """A step nearer than this to an end of the scan is as well explained as a glitch."""
 _SIGNIFICANT_SIGMA = 8.0
+_FLAT_SAMPLES, _FLATNESS = 9, 15.0
 
 
 @kernel
@@ -59,8 +60,9 @@ def mend_jump_blocks(
                 is_rough = True
                 row = min(REACH + chunk * CHUNK, len(block) - REACH - CHUNK) + CHUNK // 2
                 column, peak = block[:, lane], peaks[chunk, lane]
-                if peak > least * np.ptp(column[row - CHUNK : row + CHUNK]) and _mend(
-                    column, row, gain * peak, resolution[0, lane]
+                if peak > least * np.ptp(column[row - CHUNK : row + CHUNK]) and (
+                    _mend(column, row, gain * peak, resolution[0, lane])
+                    or (gain == 1 and _mend_plateaus(column, row, peak))
                 ):
                     flags[index, lane] |= _FLUX_JUMP
     return is_rough
@@ -103,10 +105,41 @@ def _mend(column: Column, row: int, rough_height: float, resolution: float) -> b
         if sigma == np.inf:
             start = stop - len(step)
         else:
-            step, stop = np.cumsum(errors), start + len(errors)
-    for at in range(start + 1, len(column)):
-        column[at] -= step[min(at, stop) - start - 1]
+            step = np.cumsum(errors)
+    _subtract(column, start, step)
     return True
+
+
+@kernel
+def _mend_plateaus(column: Column, row: int, rise: float) -> bool:
+    """Steps so close to one another, or to a glitch, that they spoil the model and the levels. They
+    are known by the flat samples on both sides, and taken out roughly before they are fitted."""
+    found = []
+    for at in range(
+        max(row - _LEARNED, _FLAT_SAMPLES), min(row + _LEARNED, len(column) - _FLAT_SAMPLES)
+    ):
+        if abs(column[at] - column[at - 1]) > 0.3 * rise:
+            before, after = (
+                np.sort(column[at - _FLAT_SAMPLES : at]),
+                np.sort(column[at : at + _FLAT_SAMPLES]),
+            )
+            height = after[_FLAT_SAMPLES // 2] - before[_FLAT_SAMPLES // 2]
+            spread = max(after[-2] - after[1], before[-2] - before[1])
+            if abs(height) > max(0.02 * rise, _FLATNESS * spread):
+                _subtract(column, at - 1, np.full(1, np.float64(height)))
+                found.append(at)
+    for at in found:
+        start, errors, sigma = _fit_step(column, at, _USUAL_WIDTH)
+        if np.abs(errors).max() > 3 * sigma:
+            _subtract(column, start, np.cumsum(errors))
+    return len(found) > 0
+
+
+@kernel
+def _subtract(column: Column, start: int, step: NDArray[np.float64]) -> None:
+    """The step's last value holds to the end of the scan."""
+    for at in range(start + 1, len(column)):
+        column[at] -= step[min(at - start, len(step)) - 1]
 
 
 @kernel

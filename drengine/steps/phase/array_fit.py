@@ -23,10 +23,8 @@ from drengine.steps.blocks import Indices, flat
 from drengine.steps.phase.core_spectrum import CORRELATED_CHANNELS, whitened_spectra
 from drengine.steps.phase.fit import (
     BURST_POWER_RATIO,
-    CENTRE,
+    DELAY_ERROR,
     MEASURED,
-    SURE_DELAY_RAD,
-    WIDTH,
     PhaseFitter,
     channel_coefficients,
     delayed_fit,
@@ -43,6 +41,8 @@ _POWER_ITERATIONS = 6
 _LEAST_COHERENCE = 8.0
 """Beyond the logarithm of the number of pixels, which a surface can reach in noise."""
 _UNSTEADY_SHARE = 0.2
+_ROUGH_RAD = 0.6
+_SURE_DELAY_RAD, _SURE_ODDS, _LIKELY_ODDS = 0.3, 10.0, 2.0
 _PIXELS_AT_ONCE = 128
 
 
@@ -76,6 +76,7 @@ class _Template(NamedTuple):
     """(direction, channel): the real spectra under those fits."""
     surface: Floats
     """The coefficients of the delays."""
+    scatter_rad: float
     polarity: float
     """Positive if most of the array's light has the template's sign."""
 
@@ -125,25 +126,26 @@ def fit_array(
     found = [_template(fitter, survey, group, delays[group][:, survey.pixels]) for group in groups]
     if not (templates := [one for one in found if one]) or len(templates) < len(found):
         return replace(stated, note="no light is seen, so the stated ZPD stands")
+    if keeps_sign and max(one.scatter_rad for one in templates) > _ROUGH_RAD:
+        return replace(stated, note="ZPD is not smooth over the array, so signs are uncertain")
 
     fits = np.concatenate([one.fits for one in templates])
     spectra = np.concatenate([one.spectra for one in templates])
     plain = fitter.plain_fit()[:, np.newaxis]
-    # The cosine is 1 for a burst that points up.
-    upwards = relate(fits, plain, fitter.ds_length).but_for_delay[:, 0]
+    upwards = relate(fits, plain, fitter.ds_length).odds[:, 0]
     is_turned = (spectra @ spectra[0] < 0) if is_steady else upwards * upwards[0] < 0
-    if only_lags and len(fits) == 2:
-        between = relate(fits[1], fits[0], fitter.ds_length).but_for_delay[0]
-        sigmas = np.sqrt(np.square(spectra).sum(axis=1).min() * 2 / CORRELATED_CHANNELS)
-        is_sure = 2 * fits[0, CENTRE, 0] / fits[0, WIDTH, 0] < SURE_DELAY_RAD * sigmas
-        is_turned[1] = between < 0 if is_sure and abs(between) > 0.7 else is_turned[1]
-    is_negative = upwards @ (1 - 2 * is_turned) < 0 if keeps_sign else templates[0].polarity < 0
+    if only_lags and len(fits) == 2 and fits[:, DELAY_ERROR].max() < _SURE_DELAY_RAD:
+        between = relate(fits[1], fits[0], fitter.ds_length).odds[0]
+        is_turned[1] = between < 0 if abs(between) > _SURE_ODDS else is_turned[1]
+    odds = upwards @ (1 - 2 * is_turned)
+    is_negative = odds < 0 if keeps_sign else templates[0].polarity < 0
     turn_over(fits, (is_turned ^ is_negative)[:, np.newaxis])
 
     surfaces = np.array([one.surface for one in templates])
     own_delays = surfaces @ terms(np.arange(delays.shape[1]), survey.pixel_shape)
     shape = "a bowl" if surfaces[:, 3:].any() else "a plane" if surfaces[:, 1:].any() else "level"
     note = f"ZPD is {shape} over the array" + ("" if is_steady else "; the light changes sign")
+    note += "; its overall sign is uncertain" * bool(keeps_sign and abs(odds) < _LIKELY_ODDS)
     fits = _moved(unmeasured(fits), delays + own_delays, fitter.ds_length)
     return replace(stated, fits=fits, note=note)
 
@@ -185,7 +187,7 @@ def _template(
         spectra = _undelayed(measured, channels, stated + surface @ basis, ds_length)
         template = _leading_vector(spectra.reshape(-1, len(survey.pixels)))
         overlaps = template.conj() @ spectra.reshape(len(template), -1)
-        coefficients, amplitudes, coherence = fit_surface(
+        coefficients, amplitudes, coherence, scatter_rad = fit_surface(
             overlaps * np.sqrt(2 / CORRELATED_CHANNELS), basis
         )
         is_seen |= coherence > _LEAST_COHERENCE + np.log(len(survey.pixels))
@@ -213,12 +215,14 @@ def _template(
     if not fits[:, MEASURED, 0].all():
         return None
     fits = fits[:, :, :1].copy()
+    fits[:, DELAY_ERROR] *= 2  # Weights from the data make the sum look surer than it is.
     phases = [polyval(every, channel_coefficients(fit)[:, 0]) for fit in fits]
     real = ((clear[:, 0::2, 0] + 1j * clear[:, 1::2, 0]) * np.exp(-1j * np.array(phases))).real
     return _Template(
         fits,
         real,
         surface,
+        scatter_rad,
         float(np.sign(amplitudes) @ np.minimum(amplitudes**2, _SURE_POWER_RATIO)),
     )
 

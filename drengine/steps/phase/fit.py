@@ -69,12 +69,13 @@ AREA = 7
 """The sum of the real spectrum over the channels that were fitted. A new fit makes it positive."""
 AREA_SIGMA = 8
 """The sum over the whole range under the fallback's phase, over the noise of that sum."""
-COEFFICIENTS = 9
+DELAY_ERROR = 9
+"""By how many radians the error of DELAY turns the fringes."""
+COEFFICIENTS = 10
 
 BURST_POWER_RATIO = 20.0
 """Noise alone reaches this many times its mean power in about one channel of a million."""
-SURE_DELAY_RAD = 0.3
-"""A delay is known well if its error turns the fringes by less than this."""
+_SURE_DELAY_RAD = 0.3
 _NOISY_POWER_RATIO = 10.0
 _MOST_REFINEMENTS = 12
 _SETTLED_RAD = 1e-3
@@ -84,6 +85,9 @@ _BLUR_RAD = 0.03
 _CLEARLY_BETTER_NOISES = 30.0
 _SAME_BURST_SAMPLES = 4.0
 _NARROW_BAND = 0.25
+_LINE_WIDTH = 1.55
+"""The WIDTH that the window gives a lone line."""
+_SLOPE_FLOOR_RAD = 0.002
 
 
 class _Plan(NamedTuple):
@@ -189,7 +193,16 @@ def _fit(core: Block, fallback: Block, clear: Block, least_power_ratio: float, p
     if any_lane(measured):
         fit, weights, is_near = _first_fit(fallback, as_expected, spectrum, delay, noise, plan)
         first, stop = _weighted_rows(weights)
-        _refine(fit, core, gain, weights[first:stop], first, noise, is_near, plan.real)
+        _refine(
+            fit,
+            core,
+            gain,
+            weights[first:stop],
+            first,
+            noise,
+            is_near * _slope_doubt(fit),
+            plan.real,
+        )
         store(fit, MEASURED, 1)
         store(fit, FROM_LIGHT, 1)
         _put(fallback, fit, measured)
@@ -216,8 +229,7 @@ def _first_fit(
     slack = _BLUR_RAD**2 + _CLEARLY_BETTER_NOISES * noise / near_total
     # Light is positive, unless that fits worse or other light has shown the phase.
     is_likely = maximum(opposed < 0.01, load(fallback, FROM_LIGHT))
-    lever = 2 * load(near, CENTRE) / load(near, WIDTH)
-    is_unsure = lever * sqrt(0.5 * CORRELATED_CHANNELS * noise / near_total) > SURE_DELAY_RAD
+    is_unsure = load(near, DELAY_ERROR) > _SURE_DELAY_RAD
     differs = maximum(is_unsure, abs(load(near, DELAY) - delay) > _SAME_BURST_SAMPLES)
     is_as_good = (near_squares < squares + slack) * is_likely * differs
     is_near = (near_total > 0.5 * total) * maximum(2 * near_squares + slack < squares, is_as_good)
@@ -275,8 +287,10 @@ def _noise_floor(noise: Lanes, peak: Lanes) -> Lanes:
 
 
 @kernel
-def _measure(fit: Block, spectrum: Block, weights: Block, first: int) -> tuple[Block, Block, Lanes]:
-    """Set CENTRE and WIDTH. Return x and the phase from channel `first` on, and the weight."""
+def _measure(
+    fit: Block, spectrum: Block, weights: Block, first: int, noise: Lanes
+) -> tuple[Block, Block, Lanes]:
+    """Fill the rows that need no fit. Return x and the phase from `first` on, and the weight."""
     total = moment = spread = splat(0)
     for row in range(len(weights)):
         total += load(weights, row)
@@ -291,7 +305,21 @@ def _measure(fit: Block, spectrum: Block, weights: Block, first: int) -> tuple[B
         store(phase, row, argument(load_complex(spectrum, first + row)))
     store(fit, CENTRE, centre)
     store(fit, WIDTH, width)
+    slope_error = sqrt(2 * CORRELATED_CHANNELS * noise / total + _SLOPE_FLOOR_RAD**2)
+    store(fit, DELAY_ERROR, slope_error * centre / (width * _own_share(width)))
     return x, phase, total
+
+
+@kernel
+def _own_share(width: Lanes) -> Lanes:
+    """How much of the slope is the light's. The rest says only where the window was put."""
+    return maximum(1 - _LINE_WIDTH**2 / (width * width), 0.01)
+
+
+@kernel
+def _slope_doubt(fit: Block) -> Lanes:
+    share = _own_share(load(fit, WIDTH))
+    return 1 / (share * share)
 
 
 @kernel
@@ -300,7 +328,7 @@ def _fit_freely(fit: Block, spectrum: Block, weights: Block, delay: Lanes, noise
     ds_length, degree = len(weights) - 1, len(fit) - COEFFICIENTS - 1
     first, stop = _weighted_rows(weights)
     weights, line, never = weights[first:stop], empty_block(stop - first), splat(0)
-    x, phase, total = _measure(fit, spectrum, weights, first)
+    x, phase, total = _measure(fit, spectrum, weights, first, noise)
     for row in range(len(weights)):
         store(line, row, delay * (-math.pi * (first + row) / ds_length))
 
@@ -325,18 +353,20 @@ def _fit_near(fit: Block, spectrum: Block, weights: Block, noise: Lanes) -> tupl
     ds_length, degree = len(weights) - 1, len(fit) - COEFFICIENTS - 1
     first, stop = _weighted_rows(weights)
     weights, centre, width = weights[first:stop], load(fit, CENTRE), load(fit, WIDTH)
-    x, phase, total = _measure(fit, spectrum, weights, first)
+    x, phase, total = _measure(fit, spectrum, weights, first, noise)
     start = substituted(
         fit[COEFFICIENTS:], load(fit, WIDTH) / width, (load(fit, CENTRE) - centre) / width
     )
     for row in range(len(x)):
         store(phase, row, load(phase, row) - polynomial_at(start, load(x, row)))
     level = zero_block(len(x))
-    change, rms, opposed = fit_unwrapped(x, phase, weights, level, math.pi, degree, noise, splat(1))
+    change, rms, opposed = fit_unwrapped(
+        x, phase, weights, level, math.pi, degree, noise, _slope_doubt(fit)
+    )
     if degree:
         # In a narrow band, a small turn of the phase is the better measure of a small delay.
         share = load(fit, WIDTH) / load(fit, CENTRE)
-        is_delay = (share < _NARROW_BAND) * load(fit, FROM_LIGHT) * (abs(load(change, 1)) <= 0)
+        is_delay = (share < _NARROW_BAND) * (abs(load(change, 1)) <= 0)
         store(change, 1, load(change, 1) + is_delay * share * wrap(load(change, 0), math.pi))
     for order in range(degree + 1):
         store(fit, COEFFICIENTS + order, load(start, order) + load(change, order))

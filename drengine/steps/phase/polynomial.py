@@ -26,7 +26,7 @@ def fit_polynomial(
 
     Forsythe's orthogonal polynomials need no matrix, so float32 is enough. `noise / weight` is the
     variance of a point: bends that it could explain are left out, as they extrapolate wildly. So
-    is such a slope, in the lanes where `doubts_slope` is 1.
+    is a slope that `doubts_slope` times the noise could explain.
     """
     fit, residual = zero_block(degree + 1), copy_block(y)
     # The last two orthogonal polynomials: their values at `x`, and their coefficients.

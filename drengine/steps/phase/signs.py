@@ -17,6 +17,7 @@ from drengine.steps.phase.fit import (
     CENTRE,
     COEFFICIENTS,
     DELAY,
+    DELAY_ERROR,
     FROM_LIGHT,
     MEASURED,
     WIDTH,
@@ -24,28 +25,43 @@ from drengine.steps.phase.fit import (
 from drengine.steps.phase.sharing import Fits, Phases, ways_of
 
 _AGREEING_RAD = 0.6
+_USUAL_TURN_RAD = 0.9
+"""The scale of a prior with heavy tails."""
+_LEAST_ERROR_RAD = 0.3
+"""Dispersion and filters turn the fringes against their envelope too."""
 _CLEARLY_NEGATIVE_SIGMA = 4.0
 
 
 class Relation(NamedTuple):
     agrees: Mask
     """Whether two phases are nearly the same, or nearly pi apart, all over the band."""
-    in_band: NDArray[Any]
-    """The cosine of their difference in the middle of the band."""
-    but_for_delay: NDArray[Any]
-    """The same, once the distance between their bursts is taken out."""
+    odds: NDArray[Any]
+    """The logarithm of the odds that they differ by a delay alone, rather than by that and pi."""
 
 
 def relate(fits: Fits, others: Fits, ds_length: int) -> Relation:
+    """A delay turns the fringes, and moves their envelope. The turn is known well, but only modulo
+    2 pi. The envelope says which turn it is, as far as it can; beyond that, a small one is likely.
+    """
     centre, width = fits[..., CENTRE, :], others[..., WIDTH, :]
     x, phase, slope = (centre - others[..., CENTRE, :]) / width, np.zeros_like(centre), 0
     for row in range(others.shape[-2] - 1, COEFFICIENTS - 1, -1):
         phase, slope = phase * x + others[..., row, :], slope * x + phase
-    difference, has_slope = fits[..., COEFFICIENTS, :] - phase, fits.shape[-2] > COEFFICIENTS + 1
-    by_delay = centre * (np.pi * fits[..., DELAY, :] / ds_length + slope / width) * has_slope
-    in_band = np.cos(difference)
-    agrees = (np.abs(in_band) > np.cos(_AGREEING_RAD)) & (np.abs(by_delay) < np.pi / 2)
-    return Relation(agrees, in_band, np.cos(difference + by_delay))
+    difference = (fits[..., COEFFICIENTS, :] - phase + np.pi) % (2 * np.pi) - np.pi
+    by_envelope = -centre * (np.pi * fits[..., DELAY, :] / ds_length + slope / width)
+    error = np.hypot(fits[..., DELAY_ERROR, :], _LEAST_ERROR_RAD)
+    if fits.shape[-2] == COEFFICIENTS + 1:
+        by_envelope[:], error[:] = 0, np.inf
+
+    def log_chance(turn: NDArray[Any]) -> NDArray[Any]:
+        """Of the better of the two turns that are nearest to zero, and to the envelope's."""
+        turns = turn + 2 * np.pi * np.rint(np.array([-turn, by_envelope - turn]) / (2 * np.pi))
+        prior = -2 * np.log1p(np.square(turns / _USUAL_TURN_RAD))
+        return (prior - 0.5 * np.square((turns - by_envelope) / error)).max(axis=0)
+
+    agrees = np.abs(np.cos(difference)) > np.cos(_AGREEING_RAD)
+    agrees &= np.abs(by_envelope) < np.maximum(np.pi / 2, 3 * error)
+    return Relation(agrees, log_chance(difference) - log_chance(difference + np.pi))
 
 
 def turn_over(fits: Fits, is_turned: Mask) -> None:
@@ -72,7 +88,7 @@ def orient(
 
     def as_a_whole(relation: Relation, counted: Mask) -> Mask:
         """For phases that are not the array's. Steady light has one sign in all of them."""
-        votes = np.where(counted, relation.but_for_delay, 0)
+        votes = np.where(counted, relation.odds, 0)
         return (votes.sum(axis=1, keepdims=True) if is_steady else votes) < 0
 
     # Each direction's sum, against the array.
@@ -80,7 +96,7 @@ def orient(
     agrees = to_array.agrees & (expected[:, :, FROM_LIGHT] > 0)
     follows = (agrees | ~is_measured).all(axis=1, keepdims=True)
     is_turned = is_measured & np.where(
-        follows, to_array.in_band < 0, as_a_whole(to_array, is_measured)
+        follows, to_array.odds < 0, as_a_whole(to_array, is_measured)
     )
     if not keeps_sign:
         area = (shared[:, :, AREA] * (1 - 2 * is_turned)).sum(axis=1, keepdims=True)
@@ -96,5 +112,5 @@ def orient(
     to_sum = relate(fits, shared[:, ways], ds_length)
     are_aligned = (to_sum.agrees | ~is_own).all(axis=1, keepdims=True)
     by_itself = keeps_sign & as_a_whole(relate(fits, expected[:, ways], ds_length), is_own)
-    own_turn = np.where(are_aligned, to_sum.in_band < 0, by_itself)
+    own_turn = np.where(are_aligned, to_sum.odds < 0, by_itself)
     turn_over(fits, np.where(is_own, own_turn, is_turned[:, ways]))

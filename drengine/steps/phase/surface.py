@@ -16,6 +16,8 @@ from drengine.model.arrays import Floats
 _PRIOR_RAD = 2.0
 """Of each term, from the middle of the array to its edge."""
 _TILTS_RAD = np.linspace(-6, 6, 41)
+_DEPTHS_RAD = (-4.5, -3, -1.5, 1.5, 3, 4.5)
+_GOOD_SHARE, _LEAST_FOR_DEEP_BOWLS = 0.8, 60
 _GAIN_PER_TERM = 3.0
 """In log-likelihood, for a term to be believed."""
 _FIRST_SCATTER_RAD, _LEAST_SCATTER_RAD = 0.1, 0.02
@@ -30,6 +32,8 @@ class Surface(NamedTuple):
     """The best estimate of each pixel's a."""
     coherence: float
     """How many pixels' worth agree with the surface. About 1 for noise."""
+    scatter_rad: float
+    """Of the bright pixels about it."""
 
 
 def terms(pixels: NDArray[np.int64], shape: tuple[int, ...]) -> Floats:
@@ -58,7 +62,7 @@ def fit_surface(values: NDArray[np.complexfloating[Any, Any]], basis: Floats) ->
         scatter = np.sqrt(max(excess, _LEAST_SCATTER_RAD**2))
     coherence = (weights @ np.cos(2 * left)) ** 2 / (weights @ weights)
     amplitudes = share * (values * np.exp(-1j * (coefficients @ basis))).real
-    return Surface(coefficients, amplitudes, float(coherence))
+    return Surface(coefficients, amplitudes, float(coherence), float(scatter))
 
 
 def _simplest_fit(phase: Floats, weights: Floats, basis: Floats) -> Floats:
@@ -66,21 +70,34 @@ def _simplest_fit(phase: Floats, weights: Floats, basis: Floats) -> Floats:
     phasors = weights * np.exp(2j * phase) / 4
     tilts = [_tilts(axis) for axis in basis[1:3]]
     by_y, by_x = (np.exp(-2j * np.outer(*pair)) for pair in zip(tilts, basis[1:3], strict=True))
-    sums = (by_y * phasors) @ by_x.T
-    sizes = np.abs(sums) - np.add.outer(tilts[0] ** 2, tilts[1] ** 2) / (2 * _PRIOR_RAD**2)
+    prior = np.add.outer(tilts[0] ** 2, tilts[1] ** 2) / (2 * _PRIOR_RAD**2)
+
+    def starts(depth: float) -> list[tuple[float, Floats]]:
+        """The best tilts for a round bowl of this depth, each with its score."""
+        sums = (by_y * (phasors * np.exp(-2j * depth * (basis[3] + basis[5])))) @ by_x.T
+        sizes = np.abs(sums) - prior - (depth / _PRIOR_RAD) ** 2
+        peaks = np.argwhere(sizes == maximum_filter(sizes, 3))
+        return [
+            (
+                sizes[y, x],
+                np.r_[np.angle(sums[y, x]) / 2, tilts[0][y], tilts[1][x], depth, 0, depth],
+            )
+            for y, x in peaks[np.argsort(-sizes[*peaks.T])[:_MOST_STARTS]]
+        ]
+
+    def best_from(trials: list[Floats], count: int) -> tuple[Floats, float]:
+        climbed = (_climb(one[:count], phase, weights, basis[:count]) for one in trials)
+        top, score = max(climbed, key=lambda one: one[1])
+        cost = _GAIN_PER_TERM * np.count_nonzero(basis[1:count].any(axis=1))
+        return np.pad(top, (0, len(basis) - count)), score - cost
+
+    level = np.eye(len(basis))[0] * np.angle(phasors.sum()) / 2, abs(phasors.sum())
     # Sources far apart fit several tilts about equally well. The prior must choose among the tops.
-    peaks = np.argwhere(sizes == maximum_filter(sizes, 3))
-    peaks = peaks[np.argsort(-sizes[*peaks.T])[:_MOST_STARTS]]
-    starts = (np.array([np.angle(sums[y, x]) / 2, tilts[0][y], tilts[1][x]]) for y, x in peaks)
-    plane = max((_climb(one, phase, weights, basis[:3]) for one in starts), key=lambda one: one[1])
-    tilted = np.r_[plane[0], 0, 0, 0]
-    best, best_score = np.eye(len(basis))[0] * np.angle(phasors.sum()) / 2, abs(phasors.sum())
-    for count in 3, 6:
-        tilted[:count], score = _climb(tilted[:count], phase, weights, basis[:count])
-        score -= _GAIN_PER_TERM * np.count_nonzero(basis[1:count].any(axis=1))
-        if score > best_score:
-            best, best_score = tilted.copy(), score
-    return best
+    plane = best_from([start for _, start in starts(0)], 3)
+    bowls = [plane[0]]
+    if plane[1] < _GOOD_SHARE * weights.sum() / 4 and len(phase) > _LEAST_FOR_DEEP_BOWLS:
+        bowls.append(max((starts(depth)[0] for depth in _DEPTHS_RAD), key=lambda one: one[0])[1])
+    return max((level, plane, best_from(bowls, 6)), key=lambda one: one[1])[0]
 
 
 def _tilts(axis: Floats) -> Floats:

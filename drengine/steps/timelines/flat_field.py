@@ -19,7 +19,8 @@ _AMPERE_PER_SETTING = 24.71e-6 / 65536
 _ANCHOR_FRAMES = 30
 _CLIP_SIGMA, _CLIPPING_ROUNDS = 3.0, 3
 _RESPONSIVITY_A_PER_W = 1e5, 5e8
-_SAFE_CORRELATION = 0.99
+_ODD_ERROR_RATIO = 10.0
+_SAFE_CORRELATION, _SAFE_ERROR_SHARE = 0.9999, 0.02
 """Among bolometers that are all good, some lie any number of sigma below the mean."""
 
 
@@ -61,7 +62,7 @@ def from_ramp(
         responsivity = 1e12 * ampere_per_count * np.abs(slope)
         is_good &= (np.abs(slope) >= _CLIP_SIGMA * slope_error) & (correlation > 0)
         is_good &= (weights > 0).sum(axis=0) > len(settings) / 2
-        is_good &= correlation >= _least_correlation(correlation[is_good])
+        is_good &= ~_is_outlier(correlation, slope_error / np.abs(slope), is_good)
         is_good &= (responsivity >= _RESPONSIVITY_A_PER_W[0]) & (
             responsivity <= _RESPONSIVITY_A_PER_W[1]
         )
@@ -139,8 +140,11 @@ def _clipped_line(x: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats
     return mean_y - mean_x * xy / xx, xy / xx, xx**-0.5, np.abs(xy) / np.sqrt(xx * yy)
 
 
-def _least_correlation(correlations: Floats) -> float:
-    if not len(correlations):
-        return 1.0
-    mean, sigma = correlations.mean(), correlations.std()
-    return float(min(mean - (0.75 if 1 - mean < 0.5 * sigma else 3) * sigma, _SAFE_CORRELATION))
+def _is_outlier(correlation: Floats, error_share: Floats, is_good: Mask) -> Mask:
+    """Which bolometers follow their line far worse than the others, as after a flux jump."""
+    if not is_good.any():
+        return ~is_good
+    mean, sigma = correlation[is_good].mean(), correlation[is_good].std()
+    is_odd = correlation < mean - (0.75 if 1 - mean < 0.5 * sigma else 3) * sigma
+    is_odd |= error_share > _ODD_ERROR_RATIO * np.median(error_share[is_good])
+    return is_odd & ((correlation < _SAFE_CORRELATION) | (error_share > _SAFE_ERROR_SHARE))
