@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 # The real Starlink HDS library checks the files that we write. Its one wheel is for x86-64 Linux.
 PYHDS := $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),.venv/pyhds)
 
-.PHONY: demo test lint bench soak lock
+.PHONY: demo test lint trials bench soak lock
 
 demo: $(INSTALLED)
 	$(BIN)/drengine demo
@@ -20,6 +20,11 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+trials: export OPENBLAS_NUM_THREADS = 1
+trials: $(INSTALLED)
+	$(BIN)/python deploy/precompile.py
+	$(BIN)/python -m tests.trials $(TRIALS_ARGS)
 
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks $(BENCH_ARGS)

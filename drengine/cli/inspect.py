@@ -40,6 +40,7 @@ def _describe(dataset: "Dataset", with_header: bool) -> Iterator[str]:
         if "quality" in dataset:
             counts = {flag.name: (dataset["quality"] & flag > 0).sum() or None for flag in Quality}
             yield "  flagged pixels: " + _assignments(counts)
+        yield from (f"  warning: {text}" for text in record.warnings)
         for step in record.steps:
             has_time = step.ran and step.seconds is not None
             yield f"  {step}" + (f"  [{1000 * (step.seconds or 0):.1f} ms]" if has_time else "")

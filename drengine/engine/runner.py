@@ -151,6 +151,7 @@ def _done(job: Job, written: Path, spectra: Dataset, context: Context) -> Job:
         "out": str(written),
         "bytes": status.st_size,
         "sizes": spectra.provenance.sizes if spectra.provenance else {},
+        "warnings": list(spectra.warnings),
         "cache": {"hits": context.cache_hits, "misses": context.cache_misses},
     }
     return job.ended(JobState.DONE, outcome, stamp=stamp_of(status))

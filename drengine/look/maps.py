@@ -14,6 +14,7 @@ _TITLES = {"zpd": "ZPD", "phase_rms": "Phase RMS", "responsivity": "Responsivity
 _FLAG_COLOURS = {
     Quality.DEAD: "#3d3d3d",
     Quality.UNCALIBRATED: "#999999",
+    Quality.SUSPECT: "#e31a1c",
     Quality.POOR_REFERENCE: "#7a5195",
     Quality.TRUNCATED_UNCORRECTED: "#a50f15",
     Quality.GAP: "#cc79a7",

@@ -66,6 +66,11 @@ class Dataset:
         return self.arrays[name]
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the reduction that made this said that doubts it."""
+        return self.provenance.warnings if self.provenance else ()
+
+    @property
     def name(self) -> str:
         """What messages call this dataset."""
         return self.source or "the input"

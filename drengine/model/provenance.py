@@ -63,6 +63,8 @@ class Provenance:
     steps: tuple[StepRecord, ...]
     version: str = field(default=__version__)
     batch: BatchRecord | None = None
+    warnings: tuple[str, ...] = ()
+    """What the reduction said that doubts the result."""
 
 
 @dataclass(frozen=True)

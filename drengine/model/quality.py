@@ -36,3 +36,6 @@ class Quality(IntFlag):
     """Some of those could not be rebuilt, so scans were cut short or left out."""
     FLUX_JUMP = 16384
     """The signal's level jumped within a scan, and the step was taken out."""
+    SUSPECT = 32768
+    """What the reduction left over is more than noise, so the spectrum may be wrong. A warning
+    names the likely cause."""

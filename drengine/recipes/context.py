@@ -22,11 +22,13 @@ class Context:
     """Called with each line that a user should see, such as the sizes really used."""
     cube_bytes: int | None = None
     """The most that the outputs, or one block in the making, may take. Unset: all memory."""
+    warnings: list[str] = field(default_factory=list)
     cache_hits: int = 0
     cache_misses: int = 0
 
     def warn(self, text: str) -> None:
         """A message that doubts the result."""
+        self.warnings.append(text)
         self.on_message(WARNING + text)
 
     def progress_between(self, start: float, end: float) -> Callable[[float], None]:

@@ -1,21 +1,20 @@
 """Wraps a recipe's arrays in what every output carries over and records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from drengine.model.dataset import Dataset
 from drengine.model.provenance import HistoryRecord, Provenance, StepRecord
 from drengine.model.quality import Quality
 from drengine.model.version import __version__
+from drengine.recipes.context import WARNING
 from drengine.recipes.reduction import Reduction
-from drengine.recipes.stage import Stage
 
 _OF_THE_INPUT_ALONE = ("PROVENANCE", "QUALITY_NAMES")
 """Extensions that would misstate the output's ancestors, and the meaning of its flags."""
+_DOUBTING = Quality.POOR_PHASE_FIT | Quality.GAP | Quality.TRUNCATED_UNCORRECTED
 _FLAG_NOTES = {
     Quality.DEAD: "dead",
     Quality.UNCALIBRATED: "left blank, as the calibration has no value for them",
@@ -33,11 +32,12 @@ _FLAG_NOTES = {
 }
 
 
-def flag_counts(quality: NDArray[Any], stages: Sequence[Stage[Any]]) -> Iterator[str]:
-    own_notes = {flag: note for stage in stages for flag, note in stage.flag_notes.items()}
+def report_flags(run: Reduction) -> None:
+    own_notes = {flag: note for stage in run.stages for flag, note in stage.flag_notes.items()}
     for flag, note in (_FLAG_NOTES | own_notes).items():
-        if count := np.count_nonzero(quality & flag.value):
-            yield f"{count} of {quality.size} pixels {note}"
+        if count := np.count_nonzero(run.quality & flag.value):
+            tell = run.context.warn if flag in _DOUBTING else run.say
+            tell(f"{count} of {run.quality.size} pixels {note}")
 
 
 def make_product(run: Reduction, steps: Sequence[StepRecord]) -> Dataset:
@@ -46,10 +46,16 @@ def make_product(run: Reduction, steps: Sequence[StepRecord]) -> Dataset:
     settings = [f"{name}={value}" for name, value in used.items() if value is not None]
     others = (*source.other_sources, *(part.source for part in run.set_aside if part.source))
     inputs = ", ".join((source.source, *others))
+    warnings = tuple(run.context.warnings)
     entry = HistoryRecord(
         datetime.now(UTC).replace(microsecond=0),
         f"drengine {__version__}",
-        (f"input={inputs or '(arrays)'}", *settings, *map(str, steps)),
+        (
+            f"input={inputs or '(arrays)'}",
+            *settings,
+            *map(str, steps),
+            *(WARNING + one for one in warnings),
+        ),
     )
     units = {"wavenumber": "cm-1", **run.units}
     if run.unit:
@@ -65,7 +71,7 @@ def make_product(run: Reduction, steps: Sequence[StepRecord]) -> Dataset:
         origin=source.origin and (1, *source.origin[len(source.origin) - pixel_axes :]),
         extensions={k: v for k, v in source.extensions.items() if k not in _OF_THE_INPUT_ALONE},
         history=(*source.history, entry),
-        provenance=Provenance(inputs, used, run.sizes, tuple(steps)),
+        provenance=Provenance(inputs, used, run.sizes, tuple(steps), warnings=warnings),
         source=source.source,
         other_sources=(*others, *run.files.sources),
     )

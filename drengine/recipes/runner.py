@@ -8,7 +8,7 @@ from typing import Any
 
 from drengine.model.dataset import Dataset
 from drengine.recipes.keeping import Keeper
-from drengine.recipes.product import flag_counts, make_product
+from drengine.recipes.product import make_product, report_flags
 from drengine.recipes.reduction import Reduction
 from drengine.recipes.stage import PixelStage, Recipe, Stage, Stages
 from drengine.steps.blocks import Indices
@@ -35,8 +35,7 @@ class Runner:
             with _timed(stage):
                 stage.finish(run)
         run.close_outputs()
-        for count in flag_counts(run.quality, run.stages):
-            run.say(count)
+        report_flags(run)
         self._prepare(self._recipe.product)
         self._keeper.add_to_output()
         inputs = self._recipe.inputs

@@ -13,7 +13,9 @@ from drengine.recipes.cubes import OutputCube
 from drengine.recipes.recording import Recording
 from drengine.recipes.reduction import Reduction, Snapshot
 from drengine.steps.blocks import Flags, Indices
+from drengine.steps.interferograms.burst_vote import SharpLight
 from drengine.steps.simd.lanes import LANES, Blocks
+from drengine.steps.timelines.tones import tone_basis
 
 _LEAST_PIXELS = 6 * LANES
 """A strip in the making takes as much as the spectra of this many pixels."""
@@ -31,6 +33,9 @@ class Sampling(NamedTuple):
     lowest_wavenumber: float
     is_unbiased: bool
     """See `Interpolator`."""
+    sharp_light: SharpLight | None = None
+    tones: tuple[float, ...] = ()
+    """In cycles per sample. They stay in the data, but must not hide glitches."""
 
 
 @dataclass(eq=False)
@@ -69,6 +74,11 @@ class ScanReduction(Reduction):
     absent_flag = Quality.DEAD
     """For pixels that are not reduced."""
     _cubes: dict[str, OutputCube]
+
+    def tone_bases(self) -> list[Blocks | None]:
+        """For each scan; see `Sampling.tones`."""
+        tones = self.sampling.tones
+        return [tone_basis(scan.rows, tones) if tones else None for scan in self.recording.scans]
 
     @cached_property
     def outputs(self) -> dict[str, tuple[tuple[int, ...], DTypeLike]]:

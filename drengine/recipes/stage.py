@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from drengine.model.parameters import Parameters
@@ -33,7 +34,7 @@ class Stage(Generic[Run]):
     """Smaller steps that it does in the same go, each with its own line in the record."""
     variants: ClassVar[tuple[Mapping[str, object], ...]] = ()
     """Settings that reach its other kernels, which warming up tries in turn."""
-    flag_notes: ClassVar[Mapping[Quality, str]] = {}
+    flag_notes: Mapping[Quality, str] = MappingProxyType({})
 
     def __init__(self) -> None:
         self.ran, self.note, self.seconds = False, "", 0.0

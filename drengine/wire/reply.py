@@ -11,3 +11,8 @@ class Reply:
     result: dict[str, Any] = field(default_factory=dict)
     messages: list[str] = field(default_factory=list)
     """Lines for the user, such as the sizes really used."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """What doubts a finished job's result. The messages have these too."""
+        return list(self.result.get("warnings", ()))

@@ -227,3 +227,19 @@ def test_every_file_has_sound_pod():
     checked = subprocess.run(["podchecker", *files], capture_output=True, text=True)
     assert (checked.stdout + checked.stderr).count("pod syntax OK") == len(files) > 0
     assert "WARNING" not in checked.stdout + checked.stderr
+
+
+def test_the_engines_warnings_are_warnings(address, folder):
+    [part, _] = write_parts(observation(), folder, "one", "two")
+    outcome = run_perl(
+        TASK
+        + """my @warned;
+        no warnings 'redefine';
+        *DREngine::Task::print_warning = sub { push @warned, @_ };
+        $task->obeyw("DATAREDUCTION", "in=$given[0] out=out phase_low=5");
+        report(@warned);""",
+        str(part),
+        cwd=folder,
+        DRENGINE_ADDRESS=address,
+    )
+    assert ["phase_low" in text for text in outcome.values] == [True]

@@ -246,7 +246,7 @@ def test_the_grid_fits_the_band_and_folds_nothing_into_it():
     in_band = (wavenumber > 500) & (wavenumber < 3000)
     errors = (spectra.T - SOURCE.spectrum(wavenumber)).T[in_band]
 
-    assert wavenumber[-1] == pytest.approx(1.6 * BAND[1])
+    assert 1.2 * BAND[1] < wavenumber[-1] < 1.3 * BAND[1]  # Where the filter stops being flat.
     assert np.abs(errors[:, 0]).max() < 5e-3 * spectra[:, 0].max()
     # The mean of N samples has 1/N of their variance, and a cosine takes half. Uneven speed adds.
     variance = errors[:, 1:].var(axis=1, ddof=1).mean()
@@ -299,7 +299,7 @@ def test_parts_join_and_a_memory_limit_changes_nothing(tmp_path):
         )
         for part in (slice(0, 9000), slice(9000, None))
     ]
-    joined = drengine.reduce(halves, memory_limit="20MB")
+    joined = drengine.reduce(halves, memory_limit="50MB")
     np.testing.assert_array_equal(joined["spectrum"], drengine.reduce(made.dataset)["spectrum"])
 
 

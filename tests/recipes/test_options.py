@@ -102,7 +102,7 @@ def test_a_phase_that_the_polynomial_cannot_follow_is_flagged():
     result = reduce(phase_degree=0)
     is_wrong = SIMULATION.error(result) > 0.01
     assert is_wrong.any()
-    assert (result["quality"][is_wrong] == Quality.POOR_PHASE_FIT).all()
+    assert (result["quality"][is_wrong] & Quality.POOR_PHASE_FIT).all()
 
 
 def test_the_input_is_left_alone():

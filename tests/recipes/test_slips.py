@@ -48,8 +48,8 @@ def test_only_a_doubt_is_logged_as_a_warning(caplog):
     for band in (8, 16), (20, 24):
         with caplog.at_level("WARNING", "drengine"):
             drengine.reduce("scan", band=band)
-    [warning] = caplog.messages
-    assert "20 to 24" in warning
+        assert bool(caplog.messages) == (band[0] == 20)
+    assert "20 to 24" in caplog.messages[-1]
 
 
 def test_a_unit_on_an_axis_is_refused_rather_than_dropped():

@@ -177,7 +177,7 @@ def test_glitches_above_ten_sigma_are_removed():
 def test_deglitching_leaves_clean_data_alone(reduce, noise):
     simulation = made(glitch_share=0, noise=noise)
     on, off = (reduce(simulation, only=BASIC, deglitch=flag)["spectrum"] for flag in (3, 0))
-    assert (np.abs(on - off).max(axis=0) < 1e-4 * off.max(axis=0)).all()
+    np.testing.assert_array_equal(on, off)
 
 
 def test_the_variance_is_the_scatter_with_and_without_apodization(reduce):

@@ -44,6 +44,7 @@ Apodization = Literal[
 ]
 PhaseMethod = Literal["forman", "mertz", "magnitude", "none"]
 Sides = Literal["auto", "single", "double"]
+Treatment = Literal["warn", "correct", "ignore"]
 OpdMethod = Literal[
     "auto",
     "ellipse",

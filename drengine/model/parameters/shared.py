@@ -16,6 +16,7 @@ from drengine.model.parameters.kinds import (
     Range,
     Real,
     Sides,
+    Treatment,
     Wavelengths,
     declare,
 )
@@ -65,6 +66,12 @@ class Shared(Group):
     )
     repair_clipping: bool | None = declare(
         None, "Rebuild samples that the digitiser clipped. Unset: for `spire` only."
+    )
+    nonlinearity: Annotated[Treatment, Choice] = declare(
+        "warn", "What to do about a detector whose response is not linear."
+    )
+    source_variation: Annotated[Treatment, Choice] = declare(
+        "warn", "What to do about a DC level that shows the source to vary within a scan."
     )
     threads: Integer | None = declare(
         None,

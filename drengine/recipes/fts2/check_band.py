@@ -8,7 +8,8 @@ from drengine.recipes.stage import PixelStage
 from drengine.steps.blocks import flat
 from drengine.steps.simd.lanes import LANES
 
-_MUCH_STRONGER = 10.0
+_MUCH_STRONGER, _CLEAR = 10.0, 30.0
+_TONE_CHANNELS, _NOTABLE_LEAK = 60, 0.012
 
 
 class CheckBand(PixelStage[Fts2, Strip]):
@@ -33,8 +34,29 @@ class CheckBand(PixelStage[Fts2, Strip]):
     def finish(self, run: Fts2) -> None:
         sizes, (low, high) = self._sizes, run.parameters.band or (0, np.inf)
         first, stop = np.searchsorted(run.wavenumber, (low, high))
-        if sizes.max() > _MUCH_STRONGER * sizes[max(first - 1, 0) : stop + 1].max():
+        in_band = sizes[max(first - 1, 0) : stop + 1].max()
+        if run.burst.is_seen or run.array_phase.templates is not None:
+            # With light in the band, a tone outside it is no sign of a slip.
+            for tone in run.sample.tones:
+                distance = np.abs(run.wavenumber - tone / run.recording.typical_scan.step)
+                is_tone = distance < _TONE_CHANNELS * run.grid.spacing
+                is_tone[first:stop] = False
+                if in_band > _CLEAR * np.median(sizes):
+                    _check_leakage(run, tone, sizes[is_tone].max(initial=0) / in_band)
+                sizes[is_tone] = 0
+        if sizes.max() > _MUCH_STRONGER * in_band:
             run.context.warn(
                 f"the spectrum is far stronger at {run.wavenumber[sizes.argmax()]:.4g} cm-1 than "
                 f"in the band, {low:g} to {high:g}; check band, opd_factor and the positions"
             )
+
+
+def _check_leakage(run: Fts2, tone: float, height: float) -> None:
+    """`height` is in units of the band's peak."""
+    wavenumber = tone / run.recording.typical_scan.step
+    channels = min(abs(edge - wavenumber) for edge in run.seen_band or ()) / run.grid.spacing
+    if run.parameters.apodization == "none" and height > _NOTABLE_LEAK * np.pi * channels > 0:
+        run.context.warn(
+            f"the side lobes of a steady tone at {wavenumber:.4g} cm-1 reach into the band; "
+            "an apodization such as norton_beer_strong keeps them out"
+        )

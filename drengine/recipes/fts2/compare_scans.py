@@ -11,7 +11,7 @@ from drengine.recipes.stages.deglitch import searched_for_glitches
 from drengine.recipes.tracing import Tracing
 from drengine.steps.interferograms.scan_vote import LEAST_VOTERS, activity_ratios, outvote_glitches
 
-_ODD_ACTIVITY_RATIO = 3.0
+_ODD_ACTIVITY_RATIO = 5.0
 
 
 class CompareScans(PixelStage[Fts2, Strip]):

@@ -6,11 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
 from drengine.model.arrays import Floats
 from drengine.model.header import Header
+from drengine.model.parameters import Parameters
 from drengine.recipes.budget import Needs
 from drengine.recipes.cubes import OutputCube
+from drengine.recipes.fts2.remove_pickup import RemovePickup
 from drengine.recipes.fts2.state import Fts2
 from drengine.recipes.scans import by_pixel
 from drengine.recipes.stage import Stage
@@ -22,11 +25,22 @@ from drengine.recipes.stages.read_scans import ReadScans
 from drengine.recipes.stages.repair import Repair
 from drengine.steps.blocks import Indices
 from drengine.steps.interferograms.grid import LEAST_DS_LENGTH
-from drengine.steps.phase.array_fit import Survey, combine_scans, fit_array, stated_phase
-from drengine.steps.phase.fit import DELAY
-from drengine.steps.phase.forman import PhaseCorrector
+from drengine.steps.phase.array_fit import (
+    Survey,
+    brightest_fits,
+    combine_scans,
+    fit_array,
+    stated_phase,
+)
+from drengine.steps.phase.fit import COEFFICIENTS, DELAY, MEASURED, WIDTH
+from drengine.steps.phase.forman import PhaseCorrector, needed_half_length
+from drengine.steps.phase.sharing import Fits
 
-_CLEANING = (ReadScans, Repair, MendJumps, Deglitch, RemoveBaseline, Interpolate)
+_CLEANING = (ReadScans, Repair, RemovePickup, MendJumps, Deglitch, RemoveBaseline, Interpolate)
+_USUAL_PCF = Parameters.model_fields["pcf_half_length"].default
+_MERTZ_SPREAD = 0.06
+"""Of the samples on each side that its window and its ramp span."""
+_ONE_SIDED_SPREAD = 0.5
 _MARGIN_SAMPLES = 24
 _MOST_PIXELS, _MOST_VALUES = 2048, 250_000
 """A smooth surface needs no more."""
@@ -44,23 +58,45 @@ class FitArrayPhase(Stage[Fts2]):
     def prepare(self, run: Fts2) -> None:
         _settle_parameters(run)
         grid, parameters = run.grid, run.parameters
-        run.corrector = run.context.plan(
-            PhaseCorrector,
-            max(grid.ds_length, 2),
-            max(grid.pcf_half_length, 1),
-            parameters.phase_degree,
-            parameters.weight_limit,
-            parameters.phase_low,
-            parameters.phase_high,
+        usual = min(
+            parameters.pcf_half_length, grid.ds_length // (1 if grid.pcf_half_length else 4)
         )
+        run.corrector = _corrector(run, grid.pcf_half_length or usual)
+        run.convolves = parameters.phase == "forman"
         run.array_phase = stated_phase(run.corrector.fitter, _stated_delays(run))
+        self.ran = can_survey(run)
+        if not self.ran:
+            return
         is_plain = len(run.recording.scans) == 1 and parameters.sign == "positive"
-        self.ran = can_survey(run) and not (is_plain and run.burst.is_everywhere)
-        if self.ran:
-            survey_array(run)
+        survey = _survey(
+            run, np.unique(run.sample.group) if is_plain and run.burst.is_everywhere else run.pixels
+        )
+        if not (is_plain and run.burst.is_everywhere):
+            _fit(run, survey)
             self.note = run.array_phase.note
             if "uncertain" in self.note:
-                run.context.warn(f"{self.note}; a zpd_map would settle that")
+                tell = run.say if "overall" in self.note else run.context.warn
+                tell(f"{self.note}; a zpd_map would settle that")
+            is_assumed = run.array_phase.templates is None
+            if is_assumed and not run.instrument.is_fts2 and "zpd" not in run.calibration:
+                is_blank = parameters.band and not (run.light or run.burst.is_seen)
+                tell = run.say if is_blank else run.context.warn
+                tell(
+                    "no light shows the phase, so it is taken to be zero at the stated ZPD; if it "
+                    "is not, faint light is lost. A narrower band helps to find it"
+                )
+        fits, spectra = brightest_fits(run.corrector.fitter, survey, run.array_phase)
+        spread, one_sided = _spread_of_burst(run, fits)
+        if one_sided > _ONE_SIDED_SPREAD:
+            run.context.warn(
+                "the burst is dispersed over most of the scan's short side, so the spectrum may be "
+                "wrong; record more of that side"
+            )
+        if parameters.phase == "mertz" and max(spread, one_sided) > _MERTZ_SPREAD:
+            run.convolves = True
+            run.say("the burst is too wide for Mertz's method alone, so Forman's goes first")
+        if parameters.pcf_half_length == _USUAL_PCF or run.convolves:
+            _fit_correction(run, fits, spectra)
 
     def kept(self, run: Fts2) -> Mapping[str, Any]:
         """Where each pixel's burst is expected in each direction, in cm."""
@@ -69,17 +105,63 @@ class FitArrayPhase(Stage[Fts2]):
 
 
 def can_survey(run: Fts2) -> bool:
-    has_company = len(run.pixels) * len(run.recording.scans) > 1
     needs_phase = run.parameters.phase in ("forman", "mertz")
-    return has_company and needs_phase and run.grid.ds_length >= LEAST_DS_LENGTH
+    return len(run.pixels) > 0 and needs_phase and run.grid.ds_length >= LEAST_DS_LENGTH
 
 
 def survey_array(run: Fts2) -> None:
     """Measure `run.array_phase`."""
+    _fit(run, _survey(run, run.pixels))
+
+
+def _corrector(run: Fts2, half_length: int) -> PhaseCorrector:
+    given, sizes = run.parameters, (max(run.grid.ds_length, 2), max(half_length, 1))
+    return run.context.plan(
+        PhaseCorrector,
+        *sizes,
+        given.phase_degree,
+        given.weight_limit,
+        given.phase_low,
+        given.phase_high,
+    )
+
+
+def _fit(run: Fts2, survey: Survey) -> None:
+    keeps_sign, fitter = run.parameters.sign == "keep", run.corrector.fitter
+    run.array_phase = fit_array(
+        fitter, survey, _stated_delays(run), keeps_sign, run.instrument.is_fts2
+    )
+
+
+def _spread_of_burst(run: Fts2, fits: Fits) -> tuple[float, float]:
+    """Its group delays: as a share of the core, and of the short side of a single-sided scan."""
+    grid, is_measured = run.grid, fits[:, MEASURED] > 0
+    if not is_measured.any():
+        return 0.0, 0.0
+    slopes = polyder(np.moveaxis(fits[:, COEFFICIENTS:], 1, 0))
+    delays = polyval([-0.9, 0.9], slopes) * grid.ds_length / np.pi / fits[:, WIDTH, :, None]
+    ends = np.median(delays[is_measured], axis=0)
+    short_length = np.inf if grid.double_sided else max(grid.short_length, 1)
+    return float(np.ptp(ends) / 2 / grid.ds_length), float(np.abs(ends).max() / short_length)
+
+
+def _fit_correction(run: Fts2, fits: Fits, spectra: Fits) -> None:
+    """Delay, dispersion and slow fringes each need a longer function. It may overhang the scan."""
+    needed = half_length = run.corrector.half_length
+    if run.parameters.pcf_half_length == _USUAL_PCF:
+        needed = needed_half_length(run.corrector.fitter, fits, spectra, half_length)
+    if not run.convolves:  # Only the check of Mertz's result needs the function.
+        run.corrector = _corrector(run, min(needed, max(run.grid.short_length // 2, half_length)))
+    elif needed > run.grid.pcf_half_length:
+        run.corrector, run.grid = _corrector(run, needed), replace(run.grid, pcf_half_length=needed)
+        run.sampling, run.sizes["pcf"] = run.sampling._replace(grid_cm=run.grid.opd_cm), 2 * needed
+        run.say(f"the phase needs a longer correction function: pcfSize_h={needed}")
+
+
+def _survey(run: Fts2, pixels: Indices) -> Survey:
     fitter, directions, delays = run.corrector.fitter, run.recording.directions, _stated_delays(run)
     ways, length, channels = len(directions), 2 * fitter.ds_length, fitter.channels
     most = min(_MOST_PIXELS, _MOST_VALUES // (ways * (channels.stop - channels.start)) + 1)
-    pixels = run.pixels
     if len(pixels) > most:
         pixels = np.sort(np.random.default_rng(0).choice(pixels, most, replace=False))
     spectra = np.empty((ways, channels.stop - channels.start, len(pixels)), np.complex64)
@@ -101,9 +183,7 @@ def survey_array(run: Fts2) -> None:
         spectra[:, :, places.ravel()], changes_sign[places] = by_pixel(found[1]), found[2]
 
     run.for_each_strip(pixels, survey_strip, cut.needs, until=run.progress)
-    survey = Survey(pixels, run.signal.pixel_shape, spectra, cores.get_columns, changes_sign)
-    keeps_sign = run.parameters.sign == "keep"
-    run.array_phase = fit_array(fitter, survey, delays, keeps_sign, run.instrument.is_fts2)
+    return Survey(pixels, run.signal.pixel_shape, spectra, cores.get_columns, changes_sign)
 
 
 def _about_the_burst(run: Fts2) -> Fts2:
@@ -135,8 +215,8 @@ def _settle_parameters(run: Fts2) -> None:
         run.context.warn(
             "phase_low (wn_lBound) is a fraction of Nyquist, so it is ignored; band takes cm-1"
         )
-    if given.band:
-        low, high = (2 * run.grid.step_cm * edge for edge in given.band)
+    if run.seen_band:
+        low, high = (2 * run.grid.step_cm * edge for edge in run.seen_band)
     low = np.clip(low if given.phase_low is None else given.phase_low, 0, 1)
     high = np.clip(high if given.phase_high is None else given.phase_high, 0, 1)
     low, high = (low, high) if low < high else (0, 1)

@@ -28,7 +28,9 @@ class MendTimelines(Stage[Reduction]):
 
     def applies(self, run: Reduction) -> bool:
         has_lag = "calibration" in run.files and "time_constant" in run.files["calibration"]
-        wishes = run.parameters.wavelet_deglitch, run.parameters.repair_clipping, has_lag
+        # With a band, a later stage rebuilds clipped samples better.
+        repairs = run.parameters.repair_clipping and not run.parameters.band
+        wishes = run.parameters.wavelet_deglitch, repairs, has_lag
         self.part_notes = dict(zip(self.parts, wishes, strict=True))
         return any(wishes)
 
@@ -40,7 +42,10 @@ class MendTimelines(Stage[Reduction]):
             rate_hz = _sample_rate_hz(run.dataset)
             constants_s = pixel_map(run.files["calibration"], "time_constant", signal.pixel_shape)
             constants_s = checked_time_constants_s(np.nan_to_num(constants_s))
-            plans = [replace(plans[0], lag=(rate_hz, one, 0, 0)) for one in constants_s]
+            plans = [
+                replace(plans[0], lag=(rate_hz, one, 0, 0), restores_amplitude=True)
+                for one in constants_s
+            ]
         cube = OutputCube(samples, pixels, np.float32, run.parameters.memory_limit)
         flags = np.zeros(pixels, np.uint16)
 

@@ -73,8 +73,8 @@ def _check_mode(header: Header, from_fts2: bool) -> None:
 
 
 def _say_opus_settings(header: Header, run: Fts2) -> None:
-    if (low := header.number("LFL")) and low > 0:
-        raise BadDataError(f"the spectrum is folded: OPUS's low folding limit is {low:g} cm-1")
+    if (low := header.number("LFL") or 0) > 0 and (high := header.number("HFL") or 0) > low:
+        run.settle(band=run.given.band or (low * (1 + 1e-9), high * (1 - 1e-9)))
     window, phase = _OPUS_WINDOWS.get(header.text("APF")), _OPUS_PHASES.get(header.text("PHZ"))
     if window and phase and (window, phase) != (run.given.apodization, run.given.phase):
         run.say(f"OPUS itself used apodization={window} phase={phase}")

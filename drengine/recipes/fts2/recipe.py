@@ -1,22 +1,27 @@
 """From interferograms that share one position axis to their co-added spectra."""
 
 from drengine.recipes.fts2.check_band import CheckBand
+from drengine.recipes.fts2.check_result import CheckResult
 from drengine.recipes.fts2.choose_sign import ChooseSign
 from drengine.recipes.fts2.choose_sizes import ChooseSizes
 from drengine.recipes.fts2.compare_scans import CompareScans
 from drengine.recipes.fts2.correct_phase import CorrectPhase
 from drengine.recipes.fts2.divide_response import DivideResponse
 from drengine.recipes.fts2.find_burst import FindBurst
+from drengine.recipes.fts2.find_clipping import FindClipping
 from drengine.recipes.fts2.fit_array import FitArrayPhase
 from drengine.recipes.fts2.fit_phase import FitPhase
 from drengine.recipes.fts2.flat_field import FlatField
 from drengine.recipes.fts2.group_pointings import GroupPointings
+from drengine.recipes.fts2.linearise import Linearise
 from drengine.recipes.fts2.mend_timelines import MendTimelines
 from drengine.recipes.fts2.read_header import ReadHeader
 from drengine.recipes.fts2.regrid import Regrid
+from drengine.recipes.fts2.remove_pickup import RemovePickup
 from drengine.recipes.fts2.select import SelectScience
 from drengine.recipes.fts2.split_scans import SplitScans
 from drengine.recipes.fts2.state import Fts2
+from drengine.recipes.fts2.steady_source import SteadySource
 from drengine.recipes.fts2.transform import TransformScans
 from drengine.recipes.stage import Recipe
 from drengine.recipes.stages.baseline import RemoveBaseline
@@ -53,8 +58,12 @@ FTS2 = Recipe(
     pixels=(
         ReadScans,
         Repair,  # missing samples
+        FindClipping,  # a burst that sits on a rail
+        RemovePickup,  # steady tones outside the band
         MendJumps,  # steps in the level
         Deglitch,  # spikes within one scan
+        Linearise,  # noticed, and corrected on request
+        SteadySource,  # likewise
         RemoveBaseline,
         Interpolate,  # onto the even grid
         CompareScans,  # what one scan has and the others lack
@@ -63,6 +72,7 @@ FTS2 = Recipe(
         CorrectPhase,  # by Forman's convolution, unless the transform is to do it
         TransformScans,  # with apodization, and the off-axis correction
         Coadd,  # the mean of the scans, and its variance
+        CheckResult,  # is what is left over noise?
         CheckBand,  # is the light where it was said to be?
         DivideResponse,  # the filter, the atmosphere and the channel width
     ),

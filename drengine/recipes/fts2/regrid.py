@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,24 +12,28 @@ from drengine.model.errors import BadDataError
 from drengine.model.quality import Quality
 from drengine.recipes.budget import Needs
 from drengine.recipes.cubes import OutputCube
+from drengine.recipes.fts2.state import Fts2
 from drengine.recipes.reduction import Reduction
+from drengine.recipes.signal import spread_sample
 from drengine.recipes.stage import Stage
 from drengine.recipes.stages.deglitch import searched_for_glitches
 from drengine.recipes.stages.recover_opd import burst_cm
-from drengine.steps.blocks import Indices
-from drengine.steps.interferograms.deglitch import deglitch_blocks, even_stencils
+from drengine.steps.blocks import Indices, group_pixels
+from drengine.steps.interferograms.deglitch import Deglitcher, deglitch_blocks, even_stencils
 from drengine.steps.interferograms.repair import repair_blocks
 from drengine.steps.lasers.regrid import (
-    FLAT_SHARE,
     choose_step,
     decimate,
     grid_passages,
     lowpass_taps,
     sample_at,
+    sinc_taps,
 )
 from drengine.steps.simd.lanes import LANES, Block
 
 _NYQUIST_OVER_BAND = 1.6
+_POLYNOMIAL_FACTOR = 3
+_LEAK_REACH = 1000
 _BLOCKS_IN_HAND = 3
 _SHARED_BYTES_PER_SAMPLE = 80
 
@@ -43,7 +48,7 @@ class _Stretch(NamedTuple):
     """See `grid_passages`."""
 
 
-class Regrid(Stage[Reduction]):
+class Regrid(Stage[Fts2]):
     """Resamples each pixel at even steps of the laser's OPD, filtered so that no noise folds in."""
 
     name = "regridding"
@@ -52,23 +57,24 @@ class Regrid(Stage[Reduction]):
     def applies(self, run: Reduction) -> bool:
         return run.laser_opd_cm is not None
 
-    def prepare(self, run: Reduction) -> None:
-        opd_cm, band, lasers_nm = (
-            run.laser_opd_cm,
-            run.given.band,
-            run.parameters.laser_wavelength_nm,
-        )
-        assert opd_cm is not None and lasers_nm
-        nyquist = _NYQUIST_OVER_BAND * band[1] if band else 1e7 / lasers_nm[0]
-        step_cm, factor = choose_step(opd_cm[0, np.isfinite(opd_cm[0])], nyquist)
+    def prepare(self, run: Fts2) -> None:
+        opd_cm, band = run.laser_opd_cm, run.given.band
+        assert opd_cm is not None
+        nyquist = _NYQUIST_OVER_BAND * band[1] if band else np.inf
+        step_cm, factor, flat_to = choose_step(opd_cm[0, np.isfinite(opd_cm[0])], nyquist)
+        run.highest_wavenumber = flat_to
+        if band and band[1] > flat_to:
+            run.context.warn(
+                f"the samples are too far apart for light above {flat_to:.5g} cm-1, so the band "
+                "is cut there"
+            )
         stretches = [_stretch(run, n, record, step_cm, factor) for n, record in enumerate(opd_cm)]
         position = np.concatenate([points for one in stretches for points, _ in one.sweeps])
         cube = _resample(run, stretches, len(position), factor)
         signal = cube.reshape((len(position), *run.signal.pixel_shape))
         run.take(replace(run.dataset, arrays={"signal": signal, "position": position}))
         run.settle(stage_centre=0.0, opd_factor=1.0)
-        self.note = f"step {step_cm:g} cm"
-        self.note += f", true up to {FLAT_SHARE / (2 * step_cm):.5g} cm-1" if factor > 1 else ""
+        self.note = f"step {step_cm:g} cm, channels up to {flat_to:.5g} cm-1"
         run.say(f"regridded: {self.note}")
 
     def kept(self, run: Reduction) -> Mapping[str, Any]:
@@ -88,12 +94,26 @@ def _stretch(run: Reduction, record: int, opd_cm: Floats, step_cm: float, factor
     return _Stretch(record * run.signal.samples + rows, searched, sweeps)
 
 
+def _leak(run: Reduction, rows: Indices) -> float:
+    """How much the burst looks like a glitch, in time; see `Deglitcher.leak`."""
+    if not len(run.signal.live):
+        return 0.0
+    peak = int(run.signal.swing(rows).argmax())
+    rows = rows[max(peak - _LEAK_REACH, 0) : peak + _LEAK_REACH]
+    [block], _ = run.signal.columns(group_pixels(spread_sample(run.signal.live))).rows(rows)
+    deglitcher = run.context.plan(Deglitcher, np.arange(float(len(rows))))
+    return float(
+        np.median([deglitcher.leak(one, min(peak, _LEAK_REACH)) for one in np.nan_to_num(block).T])
+    )
+
+
 def _resample(run: Reduction, stretches: list[_Stretch], length: int, factor: int) -> Any:
     """Gaps and glitches are mended first, since the filter would smear them."""
     signal, taps, pixels = run.signal, lowpass_taps(factor), run.signal.cube.shape[1]
     cube = OutputCube(length, pixels, np.float32, run.parameters.memory_limit)
     flags, clock = np.zeros(pixels, np.uint16), np.arange(signal.samples, dtype=np.float64)
-    stencils = run.context.plan(even_stencils, signal.samples)
+    stencils, leak = run.context.plan(even_stencils, signal.samples), _leak(run, stretches[0].rows)
+    sample = partial(sample_at, taps=sinc_taps()[: None if factor <= _POLYNOMIAL_FACTOR else 0])
 
     def resample_strip(groups: Indices) -> None:
         columns, pieces = signal.columns(groups), list[list[Block]]([] for _ in groups)
@@ -102,9 +122,9 @@ def _resample(run: Reduction, stretches: list[_Stretch], length: int, factor: in
             blocks, resolutions = columns.rows(rows)
             repair_blocks(blocks, clock, found)
             if searched.any():
-                deglitch_blocks(blocks, stencils[: len(rows)], searched, 0.0, resolutions, found)
+                deglitch_blocks(blocks, stencils[: len(rows)], searched, leak, resolutions, found)
             for block, own in zip(blocks, pieces, strict=True):
-                own += [decimate(sample_at(block, times), taps, factor) for _, times in sweeps]
+                own += [decimate(sample(block, times), taps, factor) for _, times in sweeps]
         flags[groups] = found & ~np.uint16(Quality.DEAD)
         cube.store(groups, [np.concatenate(own) for own in pieces])
 

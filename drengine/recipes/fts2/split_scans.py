@@ -10,6 +10,8 @@ from drengine.recipes.fts2.state import Fts2
 from drengine.recipes.recording import open_recording
 from drengine.recipes.stage import Stage
 
+_EVEN_STEPS = 0.01
+
 
 class SplitScans(Stage[Fts2]):
     """Finds the scans from the positions alone, and drops rests and partial sweeps."""
@@ -28,10 +30,13 @@ class SplitScans(Stage[Fts2]):
             run.say(self.note)
         step_cm, band = run.recording.typical_scan.step, run.parameters.band
         if band and band[0] >= 0.5 / step_cm:
-            raise BadParameterError(
-                f"band starts at {band[0]:g} cm-1, but positions {step_cm:g} cm of OPD apart reach "
-                f"only {0.5 / step_cm:g} cm-1"
-            )
+            run.zone = int(2 * step_cm * band[0])
+            if why_not := _why_not_unfolded(run, band[1]):
+                raise BadParameterError(
+                    f"band starts at {band[0]:g} cm-1, but positions {step_cm:g} cm of OPD apart "
+                    f"reach only {0.5 / step_cm:g} cm-1, and it cannot be unfolded: {why_not}"
+                )
+            self.note += "; " + run.say("the band is beyond the Nyquist frequency, and is unfolded")
 
     def kept(self, run: Fts2) -> Mapping[str, Any]:
         """Each sample's scan, or -1."""
@@ -39,3 +44,16 @@ class SplitScans(Stage[Fts2]):
         for number, scan in enumerate(run.recording.time_order):
             numbers[run.recording.scans[scan].rows] = number
         return {"": numbers}
+
+
+def _why_not_unfolded(run: Fts2, high: float) -> str:
+    typical = run.recording.typical_scan
+    for scan in run.recording.scans:
+        steps = (scan.position - typical.position[0]) / typical.step
+        if np.abs(steps - np.rint(steps)).max() > _EVEN_STEPS or run.instrument.is_fts2:
+            return "the positions are not evenly spaced"
+    if high > (run.zone + 1) / (2 * typical.step) * (1 + 1e-9):
+        return "it folds onto itself"
+    if run.parameters.phase == "none" or "off_axis" in run.calibration:
+        return "that needs a phase correction, and pixels on the axis"
+    return ""

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
+from drengine.recipes.sample import Sample
 from drengine.recipes.scans import ScanReduction, Strip
 from drengine.steps.blocks import Indices
 from drengine.steps.interferograms.burst_vote import Burst
+from drengine.steps.interferograms.first_look import Light
 from drengine.steps.interferograms.grid import Grid
+from drengine.steps.interferograms.scans import Scan
 from drengine.steps.phase.array_fit import ArrayPhase
 from drengine.steps.phase.forman import PhaseCorrector
 from drengine.steps.phase.sharing import Fits, Phases
@@ -42,6 +46,8 @@ class Instrument:
 
 class PhasedStrip(Strip):
     phases: Phases
+    interferograms: NDArray[np.float32]
+    """The scans as they were transformed."""
     expected: Fits
     """(block, direction, row, lane): the array's phase for these pixels."""
 
@@ -53,14 +59,43 @@ class Fts2(ScanReduction):
     rejected: Indices = np.zeros(0, np.int64)
     """Pixels that are dead, whatever they recorded."""
     instrument: Instrument
+    highest_wavenumber = np.inf
+    """In cm-1. Channels above it are attenuated, so they are not written."""
+    zone = 0
+    """How many multiples of the Nyquist frequency lie below the band."""
+    sample: Sample
     burst: Burst
+    light: Light | None
     zpd_offsets_cm: Floats
     """(2, pixel), forward and backward: where each pixel's burst is expected, from the array's."""
     grid: Grid
     corrector: PhaseCorrector
+    convolves: bool
+    """Whether Forman's correction is applied, alone or before Mertz's."""
     array_phase: ArrayPhase
     fits: Fits
     """(direction, row, pixel): the phase that each pixel was given."""
+
+    @property
+    def seen_band(self) -> tuple[float, ...] | None:
+        """The stated band in cm-1, folded to where the samples show it."""
+        if not (self.zone and self.parameters.band):
+            return self.parameters.band
+        fold = -(-self.zone // 2) / self.recording.typical_scan.step
+        return tuple(sorted(abs(edge - fold) for edge in self.parameters.band))
+
+    @property
+    def lit_range(self) -> tuple[float, float]:
+        """Fractions of Nyquist: the band, or else where light was seen, or else nearly all."""
+        if band := self.seen_band:
+            low, high = (min(2 * self.recording.typical_scan.step * edge, 1) for edge in band)
+            return low, high
+        return (self.light.low, self.light.high) if self.light else (0.05, 1.0)
+
+    def core_rows(self, scan: Scan) -> slice:
+        """The samples of a scan that lie within `ds_length` of ZPD."""
+        row, reach = int(np.searchsorted(scan.position, self.sampling.zpd_cm)), self.grid.ds_length
+        return slice(max(row - reach, 0), min(row + max(reach, 2), len(scan.rows)))
 
     def new_strip(self, groups: Indices) -> PhasedStrip:
         return PhasedStrip(groups)

@@ -53,7 +53,10 @@ class TransformScans(PixelStage[Fts2, PhasedStrip]):
                 transform = OffAxisTransform(self._transform, factors)
                 own = (values[block] for values in phases)
                 spectra[block] = _spectra(transform, method, scans[block], *own)
-        strip.scans, strip.opd_cm = spectra.reshape(shape), None
+        spectra = spectra.reshape(shape)
+        way = -1 if run.zone % 2 else 1
+        strip.scans = np.ascontiguousarray(spectra[:, :, ::way][:, :, : len(run.wavenumber)])
+        strip.interferograms, strip.opd_cm = scans, None
         if method == "none" and run.parameters.sign == "positive":
             make_upright(strip.scans, strip.usable)
 

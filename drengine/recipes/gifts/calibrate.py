@@ -22,6 +22,10 @@ _ROWS_PER_CHANNEL_AND_SCAN = 10
 _REFERENCES = ("gain", "offset", "hot_radiance", "ambient_radiance")
 
 
+Known = tuple[dict[int, Calibration], Flags]
+"""Of one block: its calibration for each direction, and its flags."""
+
+
 class Calibrate(PixelStage[Gifts, SceneStrip]):
     """Applies each pixel's complex gain and offset, which come from the blackbody views."""
 
@@ -42,7 +46,10 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
         run.needs.add_rows(_ROWS_PER_CHANNEL_AND_SCAN * channels * sum(scans))
         run.needs.add_rows(4 * run.half_length * max(scans[:-1]))
 
-        has_nesr = any(len(run.shifts[name]) > 1 for name in INTERNAL)
+        self._ways = np.unique(run.ways[SCENE]).tolist()
+        has_nesr = all(
+            any((run.ways[name] == way).sum() > 1 for name in INTERNAL) for way in self._ways
+        )
         self._extras = ("nesr",) * has_nesr + _REFERENCES * parameters.keep_references
         for name in self._extras:
             run.add_output(name)
@@ -55,12 +62,12 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
             "NESR": has_nesr,
             "fore-optics": ", ".join(notes[2:]),
         }
-        self._warm: dict[int, tuple[Calibration, Flags]] = {}
+        self._warm: dict[int, Known] = {}
         if parameters.sample_only or parameters.memory_limit or run.is_traced:
             for name in kelvins:
                 run.cleaner(name)
         else:
-            shifts = (run.shifts[name] for name in kelvins)
+            shifts = (np.r_[run.shifts[name], run.ways[name]] for name in kelvins)
             self._warm = run.warm("pixels", lambda: self._derive_all(run), *shifts)
 
     def apply(self, run: Gifts, strip: SceneStrip) -> None:
@@ -71,15 +78,23 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
             known = self._derive(run, groups, strip.chirps)
         shape = len(groups), len(run.shifts[SCENE]), len(run.wavenumber), LANES
         strip.scans, strip.imaginary = np.empty(shape, np.float32), np.empty(shape, np.float32)
-        for block, (one, flags) in enumerate(known):
-            for scan, shift in enumerate(run.shifts[SCENE]):
+        for block, (by_way, flags) in enumerate(known):
+            for scan, (shift, way) in enumerate(
+                zip(run.shifts[SCENE], run.ways[SCENE], strict=True)
+            ):
+                one = by_way[way]
                 angles = _turning_angles(run, run.off_axis[groups[block]], shift)
                 parts = strip.scans[block, scan], strip.imaginary[block, scan]
                 calibrate(strip.spectra[block][scan], angles, one.gain, one.offset, *parts)
             strip.flags[block] |= flags
         strip.opd_cm = None
         for name in self._extras:
-            strip.results[name] = np.array([one.extras[name] for one, _ in known])
+            strip.results[name] = np.array(
+                [
+                    np.mean([one.extras[name] for one in by_way.values()], axis=0)
+                    for by_way, _ in known
+                ]
+            )
 
     def finish(self, run: Gifts) -> None:
         if (run.quality & (Quality.DEAD | Quality.UNCALIBRATED).value).all():
@@ -90,7 +105,8 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
 
     def show(self, run: Gifts, strip: SceneStrip, trace: Tracing) -> None:
         """The scene's phase departs from the responsivity's by the instrument's own emission."""
-        [(known, _)] = self._derive(run, strip.groups, strip.chirps)
+        [(by_way, _)] = self._derive(run, strip.groups, strip.chirps)
+        known = by_way[run.ways[SCENE][0]]
         fitted = -np.angle(as_complex(known.gain)[:, 0])
         fitted[np.isfinite(fitted)] = np.unwrap(fitted[np.isfinite(fitted)])
         turned = _turning_angles(run, run.off_axis[strip.groups[0]], run.shifts[SCENE][0])[:, 0]
@@ -99,8 +115,8 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
             PhaseTrace("forward", run.wavenumber, fitted + np.angle(spectrum), fitted)
         )
 
-    def _derive_all(self, run: Gifts) -> dict[int, tuple[Calibration, Flags]]:
-        derived = dict[int, tuple[Calibration, Flags]]()
+    def _derive_all(self, run: Gifts) -> dict[int, Known]:
+        derived = dict[int, Known]()
 
         def derive(groups: Indices) -> None:
             chirps = list(map(run.transform.chirps, run.off_axis[groups]))
@@ -113,9 +129,7 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
         run.for_each_strip(run.pixels, derive, run.needs, until=0.5)
         return derived
 
-    def _derive(
-        self, run: Gifts, groups: Indices, chirps: list[Chirps]
-    ) -> list[tuple[Calibration, Flags]]:
+    def _derive(self, run: Gifts, groups: Indices, chirps: list[Chirps]) -> list[Known]:
         """For each block."""
         views, flags = {}, np.zeros(groups.shape, np.uint16)
         for name in run.temperatures_k:
@@ -130,11 +144,18 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
             np.copyto(views[name], np.nan, where=~usable[:, np.newaxis])
             flags |= found
         outer = EXTENDED if EXTENDED[0] in views else None
-        known = self._blackbodies.calibrate(views, INTERNAL, outer, run.parameters.keep_references)
-        for one, own in zip(known, flags, strict=True):
-            is_blank = np.isnan(as_complex(one.gain))
-            own[is_blank.any(axis=0)] |= Quality.NO_RESPONSE.value
-            own[is_blank.all(axis=0)] = Quality.DEAD | Quality.NO_RESPONSE
+        known: list[dict[int, Calibration]] = [{} for _ in groups]
+        for way in self._ways:
+            own = {name: scans[run.ways[name] == way] for name, scans in views.items()}
+            derived = self._blackbodies.calibrate(
+                own, INTERNAL, outer, run.parameters.keep_references
+            )
+            for by_way, one in zip(known, derived, strict=True):
+                by_way[way] = one
+        for by_way, own_flags in zip(known, flags, strict=True):
+            is_blank = np.isnan(sum(as_complex(one.gain) for one in by_way.values()))
+            own_flags[is_blank.any(axis=0)] |= Quality.NO_RESPONSE.value
+            own_flags[is_blank.all(axis=0)] = Quality.DEAD | Quality.NO_RESPONSE
         return list(zip(known, flags, strict=True))
 
 

@@ -56,8 +56,9 @@ def _stated_band(run: Gifts) -> tuple[float, ...] | None:
 def _found_band(run: Gifts) -> tuple[float, ...]:
     """Weighting by wavenumber keeps drift from counting."""
     transform = run.plain_transform((0, 0.5 / run.step_cm))
-    hot, ambient = (np.abs(run.probe(name, transform, aligns=True).mean) for name in INTERNAL)
-    contrast = np.median(np.abs(hot - ambient), axis=1)
+    hot, ambient = (np.abs(run.probes(name, transform, aligns=True)[0].mean) for name in INTERNAL)
+    lanes = len(np.unique(run.probe_pixels))
+    contrast = np.median(np.abs(hot - ambient)[:, :lanes], axis=1)
     weighted = contrast * transform.wavenumber
     is_lit = (weighted > _BAND_SHARE_OF_PEAK * weighted.max()) & (
         contrast > _BAND_OVER_NOISE * np.quantile(contrast, 0.1)

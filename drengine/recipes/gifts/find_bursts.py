@@ -1,17 +1,19 @@
 """The grid that all views share."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from drengine.model.errors import BadDataError
 from drengine.recipes.gifts.open_views import has_own_axis
 from drengine.recipes.gifts.state import INTERNAL, SCENE, Gifts
+from drengine.recipes.sample import Sample
 from drengine.recipes.scans import Sampling
 from drengine.recipes.signal import spread_sample
 from drengine.recipes.stage import Stage
 from drengine.steps.blocks import Indices, group_pixels
-from drengine.steps.interferograms.burst import BurstFinder
-from drengine.steps.interferograms.deglitch import Deglitcher
-from drengine.steps.interferograms.repair import repair_block
+from drengine.steps.interferograms.burst_vote import SharpLight, array_leak
+from drengine.steps.interferograms.first_look import find_light
 
 _NEAR_SAMPLES = 16
 _LEAST_HALF_LENGTH = 16
@@ -35,10 +37,16 @@ def _lay_out(run: Gifts) -> tuple[Indices, int, dict[str, Sampling]]:
     if not len(live := views["hot"].signal.live):
         raise BadDataError(f"'hot' in the calibration {calibration.name} is flat in every pixel")
     [probes] = group_pixels(spread_sample(live))
-    # A scene may be so like the instrument that it has no burst, so it is spared the search.
-    searched = views if any(has_own_axis(calibration, name) for name in views) else INTERNAL[:1]
-    bursts = {name: _find_burst(run, name, probes) for name in searched}
-    zeros_cm = {name: bursts.get(name, bursts["hot"])[0] for name in views}
+    # A scene may be so like the instrument that it has no burst. It then takes the hot view's.
+    bursts = {name: found for name in views if (found := _find_burst(run, name, probes))}
+    has_own_zero = any(has_own_axis(calibration, name) for name in views)
+    if missing := [
+        name for name in (views if has_own_zero else INTERNAL[:1]) if name not in bursts
+    ]:
+        raise BadDataError(
+            f"the {missing[0]} view has no burst to show where zero path difference is"
+        )
+    zeros_cm = {name: bursts[name if has_own_zero else "hot"][0] for name in views}
     sides_cm = [
         min(zeros_cm[name] - view.range_cm[0], view.range_cm[1] - zeros_cm[name] + step_cm)
         for name, view in views.items()
@@ -49,24 +57,43 @@ def _lay_out(run: Gifts) -> tuple[Indices, int, dict[str, Sampling]]:
             f"gifts needs both sides of zero path difference, and one has {half_length} samples"
         )
     offsets_cm = step_cm * np.arange(-half_length, half_length)
-    core_cm, leak = run.parameters.ds_length * step_cm, bursts["hot"][1]
+    core_cm, leak = run.parameters.ds_length * step_cm, max(leak for _, leak in bursts.values())
+    lowest, sharp = _light(run, probes, zeros_cm["hot"], leak)
     samplings = {
-        name: Sampling(zero_cm, zero_cm + offsets_cm, core_cm, leak, 0.0, is_unbiased=True)
+        name: Sampling(zero_cm, zero_cm + offsets_cm, core_cm, leak, lowest, True, sharp)
         for name, zero_cm in zeros_cm.items()
     }
     return probes, half_length, samplings
 
 
-def _find_burst(run: Gifts, name: str, probes: Indices) -> tuple[float, float]:
+def _find_burst(run: Gifts, name: str, probes: Indices) -> tuple[float, float] | None:
     """The sample to take as zero, and how much the burst there looks like a glitch."""
-    scan = run.views[name].scans[0]
-    [block], _ = run.views[name].signal.columns(probes[np.newaxis]).samples(scan)
-    repair_block(block, scan.position)
-    stated = int(np.abs(scan.position).argmin())
-    rows = run.context.plan(BurstFinder, len(block)).locate(block, stated)
-    lanes = np.flatnonzero(np.isfinite(rows))
-    if not len(lanes):
-        raise BadDataError(f"the {name} view has no burst to show where zero path difference is")
-    row, deglitcher = int(np.median(rows[lanes])), run.context.plan(Deglitcher, scan.position)
-    leak = float(np.median([deglitcher.leak(block[:, lane], row) for lane in lanes]))
-    return float(scan.position[stated if abs(row - stated) <= _NEAR_SAMPLES else row]), leak
+    view, found = run.views[name], []
+    for scan in {0, len(view.scans) // 2, min(1, len(view.scans) - 1)}:
+        alone = replace(view, scans=[view.scans[scan]])
+        sample = Sample(alone, probes, run.parameters, run.context, None)
+        position = sample.scan.position
+        stated = int(np.abs(position).argmin())
+        if votes := sample.votes(stated):
+            row = int(np.median([vote.row for vote in votes]))
+            zero_cm = position[stated if abs(row - stated) <= _NEAR_SAMPLES else row]
+            found.append((float(zero_cm), array_leak(votes, sample.deglitcher)))
+    return (found[0][0], max(leak for _, leak in found)) if found else None
+
+
+def _light(
+    run: Gifts, probes: Indices, zero_cm: float, leak: float
+) -> tuple[float, SharpLight | None]:
+    """Its lower edge in cm-1, as the samples show it: what is far slower is drift."""
+    sample = Sample(run.views["hot"], probes, run.parameters, run.context, None)
+    even, scan = sample.evened(sample.block, sample.resolution, leak), sample.scan
+    row = round((zero_cm - scan.position[0]) / scan.step)
+    if not (light := find_light(even[:, : sample.lanes], row)):
+        return 0.0, None
+    sharp = []
+    for view in run.views.values():  # Each may have light where the hot one has little.
+        other = Sample(view, probes, run.parameters, run.context, None)
+        if votes := other.votes(int(np.abs(other.scan.position - zero_cm).argmin())):
+            sharp.append(other.sharp_light(votes, light, leak))
+    worst = max(filter(None, sharp), key=lambda one: one.leak) if sharp and all(sharp) else None
+    return light.low / (2 * scan.step), worst

@@ -54,7 +54,7 @@ class OpenViews(Stage[Gifts]):
             run.files.identity["calibration"],
             run.given.model_dump_json(exclude=_NOT_OF_THE_CALIBRATION),
             scene.signal.pixel_shape,
-            scene.scans[0].forward,
+            tuple(scan.forward for scan in scene.scans),
             *{scan.position.tobytes(): scan.position for scan in scene.scans}.values(),
         )
         counts, run.temperatures_k = run.warm(
@@ -83,13 +83,7 @@ def _open_view(
             0,
             1,
         )
-    recording = open_recording(dataset, signal, centre, factor, context)
-    if len(recording.directions) > 1:
-        raise BadDataError(
-            f"{dataset.name} has scans in both directions, and each direction has its own phase; "
-            "calibrate them separately"
-        )
-    return recording
+    return open_recording(dataset, signal, centre, factor, context)
 
 
 def _open_blackbodies(
@@ -154,7 +148,10 @@ def _view(calibration: Dataset, name: str, scene: Dataset) -> Dataset:
             arrays[axis] = calibration[f"{name}_{axis}"]
         elif not own_axis and axis in scene:
             is_stacked = len(theirs) == 4 and scene[axis].shape[:2] == theirs[:2]
-            arrays[axis] = scene[axis][0] if is_stacked and ours != theirs else scene[axis]
+            arrays[axis] = scene[axis]
+            if is_stacked and ours != theirs:  # The scans go the same ways in turn as the scene's.
+                turns = np.arange(ours[0]) % theirs[0] if len(ours) == 4 else 0
+                arrays[axis] = scene[axis][turns]
     if "laser_wavelength_nm" in scene:
         arrays["laser_wavelength_nm"] = scene["laser_wavelength_nm"]
     return Dataset(arrays, source=f"'{name}' in the calibration {calibration.name}")

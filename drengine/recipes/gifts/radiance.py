@@ -1,7 +1,5 @@
 """What is derived from the scene's mean radiance: its errors, and its temperature."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from drengine.model.quality import Quality
@@ -11,24 +9,24 @@ from drengine.recipes.scans import by_pixel
 from drengine.recipes.stage import PixelStage
 from drengine.steps.spectra.coadd import coadd
 from drengine.steps.spectra.planck import brightness_temperature, planck
+from drengine.steps.spectra.residue import beyond_noise
 from drengine.steps.spectra.two_point import smoothing_gain
 
-_RESIDUE_OVER_NOISE = 3.0
-_LEAST_RESIDUE = 0.01
-"""Of the hot blackbody's radiance."""
+_LEAST_RESIDUE = 0.014
+"""Of the scene's highest radiance, or of a third of the hot blackbody's if that is more."""
 
 
 class EstimateErrors(PixelStage[Gifts, SceneStrip]):
     """Adds the blackbodies' noise to the variance, and checks that the imaginary part is noise."""
 
     name = "errors"
-    flag_notes: ClassVar = {
-        Quality.POOR_PHASE_FIT: (
-            "with an imaginary residue: check the non-linearity and the alignment"
-        )
-    }
 
     def prepare(self, run: Gifts) -> None:
+        cause = (
+            "with an imaginary residue, as after a glitch that could not be mended, a shift of "
+            "ZPD, or non-linearity"
+        )
+        self.flag_notes = {Quality.POOR_PHASE_FIT: cause}
         # The outer pair decides the radiance, so its noise is what a scene inherits.
         pair, parameters = EXTENDED if EXTENDED[0] in run.shifts else INTERNAL, run.parameters
         self._hot, self._ambient = (
@@ -38,7 +36,10 @@ class EstimateErrors(PixelStage[Gifts, SceneStrip]):
         gain, width = 1.0, parameters.smoothing_channels // parameters.zero_fill | 1
         if parameters.smoothing != "none":
             gain = smoothing_gain(parameters.smoothing, width)
-        self._shares = [gain / len(run.shifts[name]) for name in pair]
+        self._shares = [gain / np.count_nonzero(run.ways[name] >= 0) for name in pair]
+        # The band's edges respond least, so their residue says least.
+        self._inner = len(run.wavenumber) // 20
+        self._count = max((len(run.wavenumber) - 2 * self._inner) // parameters.zero_fill, 1)
         if run.outputs.keys() & {"variance", "nesr"}:
             run.add_output("variance")
         run.add_output("imaginary")
@@ -52,11 +53,13 @@ class EstimateErrors(PixelStage[Gifts, SceneStrip]):
             inherited = self._shares[0] * warmth**2 + self._shares[1] * (1 - warmth) ** 2
             one_scan = results["nesr"] ** 2
             results["variance"] = results.get("variance", one_scan) + inherited * one_scan
-        limits = (_LEAST_RESIDUE * self._hot) ** 2
-        if "variance" in results:
-            limits = np.maximum(limits, _RESIDUE_OVER_NOISE**2 * results["variance"])
-        unexplained = (results["imaginary"] ** 2 > limits).sum(axis=1)
-        strip.flag(2 * unexplained > len(run.wavenumber), Quality.POOR_PHASE_FIT)
+        peak = np.fmax.reduce(np.abs(results["spectrum"]), axis=1)
+        residue = beyond_noise(
+            results["imaginary"][:, self._inner :: run.parameters.zero_fill][:, : self._count]
+        )
+        strip.flag(
+            residue > _LEAST_RESIDUE * np.fmax(peak, 0.3 * self._hot.max()), Quality.POOR_PHASE_FIT
+        )
 
 
 class BrightnessTemperature(PixelStage[Gifts, SceneStrip]):

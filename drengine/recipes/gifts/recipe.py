@@ -16,6 +16,7 @@ from drengine.recipes.stages.coadd import Coadd
 from drengine.recipes.stages.deglitch import Deglitch
 from drengine.recipes.stages.interpolate import Interpolate
 from drengine.recipes.stages.join import JoinFiles
+from drengine.recipes.stages.mend_jumps import MendJumps
 from drengine.recipes.stages.merge_clocks import MergeClocks
 from drengine.recipes.stages.read_scans import ReadScans
 from drengine.recipes.stages.recover_opd import RecoverUnbrokenOpd
@@ -34,16 +35,17 @@ GIFTS = Recipe(
         FindBursts,  # each view's zero path difference, and the grid that they share
     ),
     pixels=(
-        # The blackbody views go through these six too.
+        # The blackbody views go through these seven too.
         ReadScans,
         Linearise,  # by the stim readings
         Repair,  # missing samples
+        MendJumps,  # steps in the level
         Deglitch,
         RemoveBaseline,
         Interpolate,  # onto the even grid
         FindBand,  # where the blackbodies differ, unless it is stated
         TransformBand,  # to complex spectra, on one scale for pixels on and off the axis
-        AlignViews,  # shifts of ZPD between scans and between views
+        AlignViews,  # the direction of each scan, and shifts of ZPD between them
         ScreenPixels,  # by responsivity and noise
         Calibrate,  # gain and offset from the blackbodies, then from the fore-optics
         Coadd,  # the mean of the scans

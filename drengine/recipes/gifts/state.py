@@ -16,7 +16,7 @@ from drengine.recipes.stage import PixelStage
 from drengine.recipes.stages.interpolate import Interpolate
 from drengine.runtime.plans import Plan
 from drengine.steps.blocks import Flags, Indices
-from drengine.steps.phase.alignment import advance, shift_between_scans
+from drengine.steps.phase.alignment import advance, alternates, shifts_of_scans
 from drengine.steps.simd.lanes import LANES, Block, Blocks
 from drengine.steps.spectra.band_transform import BandTransform, Spectra, as_complex
 from drengine.steps.spectra.chirp_z import Chirps
@@ -27,11 +27,15 @@ EXTENDED = ("extended_hot", "extended_ambient")
 
 
 class Probe(NamedTuple):
-    """One view's mean spectrum in the probe pixels, with its scans shifted onto the first."""
+    """Some scans of one view that went the same way, in the probe pixels."""
 
     mean: Spectra
+    """With each scan shifted onto the first."""
     is_sound: Mask
+    scans: Indices
     scan_shifts: Floats
+    is_forward: bool
+    """By their positions, which may not say."""
 
 
 class SceneStrip(Strip):
@@ -59,7 +63,9 @@ class Gifts(ScanReduction):
     """Each pixel's share of the nominal OPD."""
     transform: BandTransform
     shifts: dict[str, Floats]
-    """Of each scan of each view from the hot view's first, in samples."""
+    """Of each scan of each view, in samples, from the hot view's first that went the same way."""
+    ways: dict[str, Indices]
+    """For each scan of each view: which of the hot view's one or two directions it went in."""
 
     def new_strip(self, groups: Indices) -> SceneStrip:
         return SceneStrip(groups)
@@ -114,14 +120,25 @@ class Gifts(ScanReduction):
         """On the nominal scale, where a shift turns every pixel alike."""
         return BandTransform(self.step_cm, self.half_length, band, "hann")
 
-    def probe(self, view: str, transform: BandTransform, aligns: bool) -> Probe:
+    def probes(self, view: str, transform: BandTransform, aligns: bool) -> list[Probe]:
+        """One for each direction that the positions, or else the scans themselves, show."""
         groups, chirps = self.probe_pixels[np.newaxis], [transform.chirps(np.ones(LANES))]
         spectra, usable, [flags] = self.spectra_of(view, groups, transform, chirps)
-        spectra, shifts = spectra.astype(np.complex128), np.zeros(len(spectra))
-        for number in range(1, len(spectra) if aligns else 0):
-            both = usable[0] & usable[number]
-            pair = spectra[0] * both, spectra[number] * both
-            shifts[number] = shift_between_scans(*pair, transform.turns)
-        total = (spectra * advance(transform.turns, shifts)).sum(axis=0, where=usable[:, None])
-        is_sound = flags & (Quality.DEAD | Quality.GAP).value == 0
-        return Probe(total / np.maximum(usable.sum(axis=0), 1), is_sound, shifts)
+        lanes = np.arange(LANES) < len(np.unique(groups))
+        spectra = spectra.astype(np.complex128) * usable[:, np.newaxis] * lanes
+        is_sound = lanes & (flags & (Quality.DEAD | Quality.GAP).value == 0)
+        recording, turns = self.recording if view == SCENE else self.views[view], transform.turns
+        ways = [np.arange(len(spectra))[scans] for scans in recording.directions]
+        if len(ways) == 1 and alternates(spectra * (is_sound & usable.all(axis=0)), turns):
+            ways = [ways[0][0::2], ways[0][1::2]]
+        found = []
+        for scans in ways:
+            shifts = (
+                shifts_of_scans(spectra[scans] * is_sound, turns)
+                if aligns
+                else np.zeros(len(scans))
+            )
+            total = (spectra[scans] * advance(turns, shifts)).sum(axis=0)
+            mean = total / np.maximum(usable[scans].sum(axis=0), 1)
+            found.append(Probe(mean, is_sound, scans, shifts, recording.scans[scans[0]].forward))
+        return found

@@ -11,6 +11,7 @@ from drengine.recipes.stage import PixelStage
 from drengine.steps.spectra.planck import planck
 
 _SI_PER_RADIANCE = 1e-3 / (1e9 * GHZ_PER_WAVENUMBER)
+_NEGATIVE_SHARE = 0.3
 _BRIGHTNESS_UNIT = "W m-2 Hz-1 sr-1"
 
 
@@ -89,6 +90,7 @@ class CalibrateFlux(PixelStage[Spire, Detector]):
         return any(self.part_notes.values())
 
     def prepare(self, run: Spire) -> None:
+        self._turned: set[int] = set()
         if self.part_notes["instrument emission"]:
             self._instrument_k = _instrument_temperatures_k(run)
         if self.part_notes["telescope emission"]:
@@ -96,11 +98,23 @@ class CalibrateFlux(PixelStage[Spire, Detector]):
 
     def apply(self, run: Spire, strip: Detector) -> None:
         for stack in strip.stacks.values():
-            stack.values = self._calibrated(run, strip.number, stack)
+            sky = self._calibrated(run, strip.number, stack, stack.values)
+            if self.part_notes["telescope emission"] and run.parameters.phase != "none":
+                other = self._calibrated(run, strip.number, stack, -stack.values)
+                if _is_likelier(other, sky):
+                    sky = other
+                    self._turned.add(strip.number)
+            stack.values = sky
 
-    def _calibrated(self, run: Spire, detector: int, stack: Stack) -> Floats:
+    def finish(self, run: Spire) -> None:
+        if self._turned:
+            self.note = run.say(
+                f"the telescope's emission settled the sign of {len(self._turned)} detectors"
+            )
+
+    def _calibrated(self, run: Spire, detector: int, stack: Stack, values: Floats) -> Floats:
         own_ghz = GHZ_PER_WAVENUMBER * run.grid.wavenumber[run.bands[detector]] * run.doppler
-        values, steps = stack.values, self.part_notes
+        steps = self.part_notes
 
         def curve(name: str) -> Floats:
             return run.tables.curve(name, detector, own_ghz)[:, np.newaxis]
@@ -124,6 +138,25 @@ class CalibrateFlux(PixelStage[Spire, Detector]):
         if steps["low-resolution correction"]:
             values = values + curve("low_resolution_correction")
         return values
+
+
+def _is_likelier(other: Floats, sky: Floats) -> bool:
+    """The phase leaves the sign open. With the wrong one, the modelled emission is doubled instead
+    of taken out, so the sky comes out far from zero, and mostly below it."""
+    is_known = np.isfinite(sky).all(axis=1)
+    if is_known.sum() < 2:
+        return False
+    spectra = np.array([one[is_known].mean(axis=1) for one in (other, sky)])
+    emission = np.median(np.abs(spectra.mean(axis=0)))
+    (other_size, size), (other_low, low) = (
+        np.median(np.abs(spectra), axis=1),
+        np.quantile(spectra, 0.2, axis=1),
+    )
+    is_negative = low < -_NEGATIVE_SHARE * emission and other_low > low / 2
+    return bool(
+        is_negative
+        or (other_size < _NEGATIVE_SHARE * size and other_low > -_NEGATIVE_SHARE * emission)
+    )
 
 
 def _instrument_temperatures_k(run: Spire) -> Floats:

@@ -51,6 +51,8 @@ class CompareScans(PixelStage[Spire, Detector]):
             for turn in range(_TURNS):
                 for members in groups if turn else ():
                     is_suspect[members] |= find_outliers(stack.values[members], tolerance)
+                if not is_suspect.any():
+                    continue
                 for members in stack.directions.values():
                     stack.values[members] = without_suspects(
                         stack.values[members], is_suspect[members]

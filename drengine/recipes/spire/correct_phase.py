@@ -38,8 +38,11 @@ class CorrectPhase(PixelStage[Spire, Detector]):
                 else:
                     stack.phases[is_forward] = phase
                     stack.values[members] = without_phase(scans, phase.own)
-            bursts = [stack.values[members, zero].mean() for members in stack.directions.values()]
-            if len(stack.phases) == 2 and bursts[0] * bursts[1] < 0:  # One took the other branch.
+            rows = slice(zero - core, zero + core + 1)
+            bursts = [
+                stack.values[members, rows].mean(axis=0) for members in stack.directions.values()
+            ]
+            if len(stack.phases) == 2 and bursts[0] @ bursts[1] < 0:  # One took the other branch.
                 stack.values[stack.directions[False]] *= -1
 
     def show(self, run: Spire, strip: Detector, trace: Tracing) -> None:

@@ -21,7 +21,7 @@ class MendTimeline(PixelStage[Spire, Detector]):
     """Removes glitches, undoes non-linearity, rebuilds clipped samples, and takes out the lag."""
 
     name = "timeline mending"
-    parameters = ("calibration", "deglitch", "wavelet_deglitch", "repair_clipping")
+    parameters = ("calibration", "deglitch", "wavelet_deglitch", "repair_clipping", "mend_jumps")
     parts = (
         *("wavelet deglitch", "non-linearity", "clipping repair"),
         *("spike removal", "time-lag correction"),
@@ -52,6 +52,7 @@ class MendTimeline(PixelStage[Spire, Detector]):
             partial(_linear_volts, own("k1", "k2", "k3", "v0")) if linearises else None,
             partial(without_spikes, leak=_BURST_LEAK) if removes_spikes else None,
             (run.rate_hz, time_constant_s, bessel_hz, rc_hz) if any(own(*LAGS)) else None,
+            mends_jumps=run.parameters.mend_jumps,
         )
         strip.timeline = mend(run.signal.column(strip.number), plan)
 

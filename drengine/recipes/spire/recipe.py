@@ -1,6 +1,7 @@
 """From detector timelines to calibrated spectra and maps, after Fulton et al.'s for SPIRE."""
 
 from drengine.recipes.spire.calibrate_flux import CalibrateFlux, CutToBand
+from drengine.recipes.spire.check_result import CheckResult
 from drengine.recipes.spire.clean_scans import CompareScans, RemoveBaseline
 from drengine.recipes.spire.coadd import Apodize, Coadd
 from drengine.recipes.spire.correct_phase import CorrectPhase
@@ -33,6 +34,7 @@ SPIRE = Recipe(
         RemoveBaseline,
         CompareScans,  # glitches that one scan has and the others lack
         CorrectPhase,  # measured for each direction
+        CheckResult,  # is what is left over noise?
         TransformScans,
         CutToBand,
         CalibrateFlux,  # the instrument's and the telescope's emission, and the response

@@ -8,6 +8,7 @@ from drengine.recipes.stage import PixelStage
 from drengine.recipes.tracing import Tracing
 from drengine.steps.interferograms.deglitch import Deglitcher
 from drengine.steps.interferograms.jumps import mend_jump_blocks
+from drengine.steps.timelines.tones import tones_hidden
 
 
 class MendJumps(PixelStage[ScanReduction, Strip]):
@@ -20,15 +21,15 @@ class MendJumps(PixelStage[ScanReduction, Strip]):
         return run.parameters.mend_jumps
 
     def prepare(self, run: ScanReduction) -> None:
-        plan = run.context.plan
+        plan, self._tones = run.context.plan, run.tone_bases()
         self._stencils = [plan(Deglitcher, scan.position).stencils for scan in run.recording.scans]
 
     def apply(self, run: ScanReduction, strip: Strip) -> None:
-        leak = run.sampling.leak
-        scans = zip(strip.samples, self._stencils, strip.resolutions, strip.scan_flags, strict=True)
-        strip.smooth_scans = {
-            n for n, scan in enumerate(scans) if not mend_jump_blocks(*scan, leak)
-        }
+        scans = zip(self._stencils, strip.resolutions, strip.scan_flags, strict=True)
+        for index, scan in enumerate(scans):
+            with tones_hidden(strip.samples[index], self._tones[index]) as blocks:
+                if not mend_jump_blocks(blocks, *scan, run.sampling.leak):
+                    strip.smooth_scans.add(index)
 
     def finish(self, run: ScanReduction) -> None:
         self.note = f"{np.count_nonzero(run.quality & Quality.FLUX_JUMP.value)} pixels"

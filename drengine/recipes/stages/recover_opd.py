@@ -18,6 +18,8 @@ from drengine.recipes.stage import Stage
 from drengine.steps.lasers.recovery import Recovery, intact_runs, recover_opd
 
 _SKIPPED_STEPS = 1.5
+_SLIGHT_LOSS = 0.02
+"""Of the samples, as when the mirror starts and stops."""
 
 
 class RecoverUnbrokenOpd(Stage[Reduction]):
@@ -43,7 +45,7 @@ class RecoverOpd(RecoverUnbrokenOpd):
     variants = ({"opd_method": "hilbert"},)
 
     def prepare(self, run: Reduction) -> None:
-        signal, warnings = run.signal, dict[str, None]()
+        signal, warnings, remarks = run.signal, dict[str, None](), dict[str, None]()
         run.settle(laser_wavelength_nm=_wavelengths_nm(run.dataset, run.parameters))
         recoveries = _recover_records(run.dataset, signal, run.parameters)
         run.laser_opd_cm = opd_cm = np.full((signal.records, signal.samples), np.nan)
@@ -57,7 +59,8 @@ class RecoverOpd(RecoverUnbrokenOpd):
                     f"the laser's fringes were lost or the mirror stood still, so only samples "
                     f"{used.start} to {used.stop - 1} of {signal.samples} are used"
                 )
-                warnings[lost] = None
+                is_slight = used.stop - used.start > (1 - _SLIGHT_LOSS) * signal.samples
+                (remarks if is_slight else warnings)[lost] = None
         if signal.records > 1 and recoveries[0].opd_cm is not recoveries[1].opd_cm:
             # Records with lasers of their own share no zero. The phase correction does the rest.
             bursts_cm = np.array([burst_cm(signal, n, record) for n, record in enumerate(opd_cm)])
@@ -65,7 +68,9 @@ class RecoverOpd(RecoverUnbrokenOpd):
 
         summary = f"{recoveries[0].method}, {recoveries[0].note}"
         run.say(f"OPD from the laser: {summary}")
-        self.note = "; ".join((summary, *map(run.say, warnings)))
+        self.note = "; ".join((summary, *map(run.say, remarks), *warnings))
+        for warning in warnings:
+            run.context.warn(warning)
         run.input_flags |= Quality.POOR_REFERENCE.value * bool(warnings)
         if run.parameters.keep_opd:
             run.arrays["opd"] = opd_cm if run.dataset["signal"].ndim == 4 else opd_cm[0]

@@ -18,7 +18,7 @@ from drengine.steps.simd.functions import (
 from drengine.steps.simd.lanes import Block, load, maximum, splat, store, where
 from drengine.steps.simd.phasors import conjugate, load_complex, power, store_complex
 
-_BURST_OVER_MEDIAN_POWER = 40.0
+BURST_OVER_MEDIAN_POWER = 40.0
 _DRIFT_CORNER_OF_NYQUIST = 0.05
 _PRIOR_WIDTH_SAMPLES = 75.0
 _BAND_OVER_VALLEY = 8.0
@@ -49,7 +49,11 @@ class BurstFinder:
         if expected_row is not None:
             distance = (np.arange(self._length) - expected_row) / _PRIOR_WIDTH_SAMPLES
             preference += 3 / (1 + distance * distance)
-        return _highest_peak(_envelope(block, self._gain, self._plan), preference)[0]
+        return _highest_peak(self.envelope(block), preference)[0]
+
+    def envelope(self, block: Block) -> Block:
+        """The fringes' power at each row, on a scale of each lane's own."""
+        return _envelope(block, self._gain, self._plan)
 
 
 def drift_limit(scans: Sequence[NDArray[np.float32]], burst_row: int, reach: int) -> float:
@@ -92,6 +96,6 @@ def _highest_peak(envelope: Block, preference: NDArray[np.float32]) -> Block:
         best = maximum(preference[row] * load(envelope, row), best)
         best_row, height = where(better, row, best_row), where(better, load(envelope, row), height)
     rows = empty_block(1)
-    is_burst = height > _BURST_OVER_MEDIAN_POWER * median_size(envelope)
+    is_burst = height > BURST_OVER_MEDIAN_POWER * median_size(envelope)
     store(rows, 0, where(is_burst, best_row, np.nan))
     return rows

@@ -1,10 +1,13 @@
 """Lets several pixels say where the centre burst is, so that no glitch decides it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 
+from drengine.steps.blocks import Indices
 from drengine.steps.interferograms.burst import BurstFinder
 from drengine.steps.interferograms.deglitch import Deglitcher, remove_glitches
 from drengine.steps.simd.lanes import Block
@@ -12,6 +15,13 @@ from drengine.steps.simd.lanes import Block
 CORE_SAMPLES = 2
 _AGREEING_SAMPLES = 50
 _SPIKE_AGREEING_SAMPLES = 8
+
+
+class SharpLight(NamedTuple):
+    """For light near Nyquist: a band for `Deglitcher`, and the smaller leak that goes with it."""
+
+    band: tuple[float, float]
+    leak: float
 
 
 @dataclass(frozen=True)
@@ -25,12 +35,19 @@ class Burst:
     """The fraction of Nyquist below which there is drift rather than light."""
     is_everywhere: bool = False
     """Whether every pixel that was asked shows it."""
+    is_seen: bool = False
+    sharp_light: SharpLight | None = None
+    reach: int = 0
+    """The samples from its middle to where it has died down."""
 
 
 @dataclass(frozen=True, eq=False)
 class Vote:
+    pixel: int
     row: int
     samples: NDArray[np.float32]
+    recorded: NDArray[np.float32]
+    """With what may be glitches."""
     lone_sample: bool
     """True if this burst could as well be a glitch."""
 
@@ -38,26 +55,33 @@ class Vote:
 def votes_of(
     raw: Block,
     resolution: Block,
-    lanes: int,
+    pixels: Indices,
     finder: BurstFinder,
     deglitcher: Deglitcher,
     stated_row: float | None,
 ) -> list[Vote]:
-    """From those of the first `lanes` that show a burst."""
+    """From those of the block's `pixels` that show a burst."""
     cleaned, everywhere = raw.copy(), np.ones(len(raw), np.bool_)
     had_glitch = remove_glitches(cleaned, deglitcher.stencils, everywhere, 0.0, resolution)
-    rows = finder.locate(cleaned, stated_row)
-    lone = np.isnan(rows) & (had_glitch > 0)
-    if lone.any():
-        rows = np.where(lone, finder.locate(raw, stated_row), rows)
-    found = np.flatnonzero(np.isfinite(rows[:lanes]))
-    return [_vote(int(rows[i]), raw[:, i], cleaned[:, i], bool(lone[i])) for i in found]
-
-
-def _vote(row: int, raw: NDArray[np.float32], cleaned: NDArray[np.float32], lone: bool) -> Vote:
-    centre = slice(max(row - CORE_SAMPLES, 0), row + CORE_SAMPLES + 1)
-    # What was taken from the very centre may have been the burst itself.
-    return Vote(row, cleaned if np.array_equal(cleaned[centre], raw[centre]) else raw, lone)
+    rows, votes = finder.locate(cleaned, stated_row), []
+    as_recorded, lanes = rows, len(np.unique(pixels))
+    if had_glitch.any():
+        # What many pixels have at one place may be light. Their other glitches must not hide it.
+        is_near = maximum_filter1d(cleaned != raw, 2 * _SPIKE_AGREEING_SAMPLES + 1, axis=0)
+        is_shared = is_near[:, :lanes].sum(axis=1) > max(lanes / 3, 2)
+        raw = np.where(is_shared[:, np.newaxis], raw, cleaned) if is_shared.any() else raw
+        as_recorded = finder.locate(raw, stated_row)
+    for lane, pixel in enumerate(np.unique(pixels).tolist()):
+        row, spike, recorded = rows[lane], as_recorded[lane], raw[:, lane]
+        if np.isfinite(row):
+            # What was taken from the centre may have been the burst itself.
+            centre = slice(max(int(row) - _AGREEING_SAMPLES, 0), int(row) + _AGREEING_SAMPLES)
+            is_whole = np.array_equal(cleaned[centre, lane], recorded[centre])
+            samples = cleaned[:, lane] if is_whole else recorded
+            votes.append(Vote(pixel, int(row), samples, recorded, False))
+        if np.isfinite(spike) and not abs(spike - row) <= _SPIKE_AGREEING_SAMPLES:
+            votes.append(Vote(pixel, int(spike), recorded, recorded, True))
+    return votes
 
 
 def agreeing(votes: list[Vote], voters: int, stated_row: float | None) -> list[Vote]:
@@ -70,13 +94,22 @@ def agreeing(votes: list[Vote], voters: int, stated_row: float | None) -> list[V
     bursts = _largest_cluster(broad, _AGREEING_SAMPLES)
     if 3 * len(bursts) <= len(broad):
         bursts = []  # Among many accidents, a few fall together by chance.
+    # A flat spectrum's burst is one sample wide. Only its place, or its being in most pixels, sets
+    # it apart. What is left without it may be its own echo.
+    spikes = _largest_cluster([vote for vote in votes if vote.lone_sample], _SPIKE_AGREEING_SAMPLES)
+    spikes = spikes if len(spikes) > min(voters / 2, max(voters / 4, 3)) else []
+    is_stated = stated_row is not None and is_plausible(spikes, _SPIKE_AGREEING_SAMPLES)
+    if is_stated and not is_plausible(bursts, _AGREEING_SAMPLES):
+        return spikes
     if (bursts and len(bursts) >= min(2, voters)) or is_plausible(bursts, _AGREEING_SAMPLES):
         return bursts
-    # A flat spectrum's burst is one sample wide. Only its being in most pixels sets it apart.
-    spikes = _largest_cluster([vote for vote in votes if vote.lone_sample], _SPIKE_AGREEING_SAMPLES)
-    if 2 * len(spikes) > voters and (voters > 1 or is_plausible(spikes, _SPIKE_AGREEING_SAMPLES)):
-        return spikes
-    return []
+    return spikes if voters > 1 or is_plausible(spikes, _SPIKE_AGREEING_SAMPLES) else []
+
+
+def array_leak(votes: list[Vote], deglitcher: Deglitcher) -> float:
+    """Nearly the highest, since pixels may see different light, and noise hides that of some."""
+    leaks = sorted(deglitcher.leak(vote.recorded, vote.row) for vote in votes)
+    return leaks[min(int(0.75 * len(leaks)), max(len(leaks) - 2, 1), len(leaks) - 1)]
 
 
 def _largest_cluster(votes: list[Vote], reach: int) -> list[Vote]:

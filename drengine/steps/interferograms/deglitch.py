@@ -10,7 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from drengine.model.quality import Quality
-from drengine.steps.blocks import Flags, add_flags, centred_samples, join_blocks, split_blocks
+from drengine.steps.blocks import (
+    Flags,
+    Indices,
+    add_flags,
+    centred_samples,
+    join_blocks,
+    split_blocks,
+)
 from drengine.steps.interferograms.repair import repair_block
 from drengine.steps.interferograms.roughness import (
     CHUNK,
@@ -19,31 +26,41 @@ from drengine.steps.interferograms.roughness import (
     THRESHOLD_SIGMA,
     Column,
     Stencils,
+    band_stencil,
     chunk_roughness,
     find_suspects,
     relative_roughness,
     roughness_at,
     roughness_stencils,
 )
-from drengine.steps.interferograms.spike_fit import remove_spikes
+from drengine.steps.interferograms.spike_fit import remove_single, remove_spikes
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.lanes import LANES, Block, Blocks
 
-_DEGLITCHED = int(Quality.DEGLITCHED)
+_DEGLITCHED, _SUSPECT = int(Quality.DEGLITCHED), int(Quality.SUSPECT)
+_NOTABLE_SHARE = 0.03
 _LEAK_MARGIN = 3.0
 _LEAST_LEAK = 1e-5  # Rounding of float32 samples and positions is this rough.
+_EXACT_SIGMA = 15.0
 _TURNS_PER_CHUNK = 3
+_NOISE_PROBES, _BURST_REACH = 101, 32
 _OVERLAP = 16 * CHUNK
 _FLOAT32_STEP = float(np.finfo(np.float32).eps)
 
 
 class Deglitcher:
-    """Removes glitches from scans that were sampled at `position`, which rises or falls."""
+    """Removes glitches from scans that were sampled at `position`, which rises or falls.
 
-    def __init__(self, position: ArrayLike) -> None:
+    If the samples are even and their light lies in a known `band`, in fractions of Nyquist, a
+    glitch is told by what it has outside that band.
+    """
+
+    def __init__(self, position: ArrayLike, band: tuple[float, float] | None = None) -> None:
         given = np.asarray(position, np.float64)
         self._position = (given - given[0]) / (given[-1] - given[0]) * len(given)
         self.stencils = roughness_stencils(self._position)
+        if band:
+            self.stencils[REACH:-REACH] = band_stencil(*band)
 
     def __call__(self, signal: ArrayLike, leak: float = 0.0) -> NDArray[np.float64]:
         """Return a (sample, ...) array without its glitches and missing samples.
@@ -62,7 +79,7 @@ class Deglitcher:
 
     def leak(self, column: Column, row: int) -> float:
         """The roughness of the real signal around `row`, as a fraction of its swing there."""
-        return relative_roughness(np.ascontiguousarray(column), self.stencils, row)
+        return _leak(np.ascontiguousarray(column), self.stencils, row)
 
 
 def even_stencils(length: int) -> Stencils:
@@ -71,23 +88,51 @@ def even_stencils(length: int) -> Stencils:
 
 
 def without_spikes(timeline: NDArray[np.float64], leak: float) -> NDArray[np.float64]:
-    """For one long, evenly sampled timeline, whose overlapping pieces serve as the lanes."""
+    """For one long, evenly sampled timeline."""
+    pieces, resolution, own = as_lanes(timeline)
+    cleaned, length = pieces.copy(), len(pieces)
+    remove_glitches(cleaned, even_stencils(length), np.ones(length, np.bool_), leak, resolution)
+    return timeline + (cleaned - pieces)[own]
+
+
+def as_lanes(timeline: NDArray[np.float64]) -> tuple[Block, Block, tuple[Indices, Indices]]:
+    """Overlapping pieces of a timeline as a block, their resolution, and each sample's place."""
     own = -(-len(timeline) // LANES)
     length = min(own + 2 * _OVERLAP, len(timeline))
     starts = (own * np.arange(LANES) - _OVERLAP).clip(0, len(timeline) - length)
     centred = (timeline - timeline.mean()).astype(np.float32)
-    pieces = centred[np.add.outer(np.arange(length), starts)]
-    cleaned = pieces.copy()
+    pieces, lanes = (
+        centred[np.add.outer(np.arange(length), starts)],
+        np.arange(len(timeline)) // own,
+    )
     resolution = np.full((1, LANES), 1e-6 * np.abs(pieces).max(), np.float32)
-    remove_glitches(cleaned, even_stencils(length), np.ones(length, np.bool_), leak, resolution)
-    lanes = np.arange(len(timeline)) // own
-    return timeline + (cleaned - pieces)[np.arange(len(timeline)) - starts[lanes], lanes]
+    return pieces, resolution, (np.arange(len(timeline)) - starts[lanes], lanes)
 
 
 def sample_resolution(dtype: np.dtype[np.generic], levels: NDArray[Any]) -> Blocks:
     """A row for each block: the smallest change that a lane could record, which is no glitch."""
     steps = _FLOAT32_STEP * np.abs(levels) if dtype == np.float32 else dtype.kind != "f"
     return np.full(levels.shape, steps, np.float32)[:, np.newaxis]
+
+
+@kernel
+def _leak(column: Column, stencils: Stencils, row: int) -> float:
+    """What noise alone would give is left out, or a faint burst would shelter every glitch."""
+    sizes = np.empty(_NOISE_PROBES)
+    for probe in range(_NOISE_PROBES):
+        sizes[probe] = abs(roughness_at(column, stencils, probe * len(column) // _NOISE_PROBES))
+    column, noise = column.copy(), 1.48 * np.median(sizes)
+    for _ in range(_TURNS_PER_CHUNK):
+        best, peak = row, 0.0
+        for near in range(row - _BURST_REACH, row + _BURST_REACH + 1):
+            if abs(roughness_at(column, stencils, near)) > peak:
+                best, peak = near, abs(roughness_at(column, stencils, near))
+        # A dispersed burst is sharpest on a flank. But one bad sample there is no part of it.
+        is_clear = abs(best - row) > 2 and peak > _EXACT_SIGMA * noise
+        if not (is_clear and remove_single(column, stencils, best, noise)):
+            break
+    own_share = 1 - 2.7 * noise / peak if peak else 0.0
+    return max(own_share, 0.0) * relative_roughness(column, stencils, best)
 
 
 @kernel
@@ -114,9 +159,16 @@ def remove_glitches(
     if len(block) < 3 * TAPS:
         return flags
     means, peaks = chunk_roughness(block, stencils)
+    again = []
     for chunk, lane, sigma in find_suspects(means, peaks, resolution):
-        if _clean_chunk(block[:, lane], stencils, searched, leak, chunk, sigma):
-            flags[lane] = _DEGLITCHED
+        found = _clean_chunk(block[:, lane], stencils, searched, leak, chunk, sigma)
+        flags[lane] |= found & _DEGLITCHED
+        if found & _SUSPECT and not found & _DEGLITCHED:  # Its neighbour's turn may yet mend it.
+            again.append((chunk, lane, sigma))
+        else:
+            flags[lane] |= found
+    for chunk, lane, sigma in again:
+        flags[lane] |= _clean_chunk(block[:, lane], stencils, searched, leak, chunk, sigma)
     return flags
 
 
@@ -128,9 +180,10 @@ def _clean_chunk(
     leak: float,
     chunk: int,
     background: float,
-) -> bool:
-    first = REACH + chunk * CHUNK
-    for removed in range(_TURNS_PER_CHUNK):
+) -> int:
+    """Returns flags."""
+    first, flags = REACH + chunk * CHUNK, 0
+    for _ in range(_TURNS_PER_CHUNK):
         # The highest peak in the chunk, followed uphill if it lies just beyond.
         best, peak, row = first, 0.0, first
         while row < max(first + CHUNK, best + 3):
@@ -138,11 +191,30 @@ def _clean_chunk(
             if roughness > peak:
                 best, peak = row, roughness
             row += 1
-        if not (
-            peak > THRESHOLD_SIGMA * background
-            and searched[best]
-            and relative_roughness(column, stencils, best) > _LEAK_MARGIN * max(leak, _LEAST_LEAK)
-            and remove_spikes(column, stencils, best, background)
-        ):
-            return removed > 0
-    return True
+        if not (peak > THRESHOLD_SIGMA * background and searched[best]):
+            break
+        sharpness = relative_roughness(column, stencils, best)
+        if sharpness > _LEAK_MARGIN * max(leak, _LEAST_LEAK):
+            error = remove_spikes(column, stencils, best, background)
+        else:
+            # Where light is nearly as sharp, one bad sample must explain a high peak exactly.
+            is_clear = peak > _EXACT_SIGMA * background and sharpness > max(1.3 * leak, 0.3)
+            if not (is_clear and remove_single(column, stencils, best, background)):
+                break
+            error = 0.0
+        left = peak if error == np.inf else error
+        if left > _EXACT_SIGMA * background and left > _NOTABLE_SHARE * _swing(column):
+            flags |= _SUSPECT
+        if error == np.inf:
+            break
+        flags |= _DEGLITCHED
+    return flags
+
+
+@kernel
+def _swing(column: Column) -> float:
+    """Of the fringes, whatever the drift."""
+    swing = 0.0
+    for start in range(0, len(column), _BURST_REACH):
+        swing = max(float(np.ptp(column[start : start + 2 * _BURST_REACH])), swing)
+    return swing

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from drengine.model.quality import Quality
 from drengine.steps.blocks import Flags
+from drengine.steps.interferograms.autoregression import LEARNED, fit_run
+from drengine.steps.interferograms.deglitch import as_lanes, even_stencils
 from drengine.steps.interferograms.roughness import (
     CHUNK,
     REACH,
@@ -19,10 +21,9 @@ from drengine.steps.interferograms.roughness import (
     chunk_roughness,
     find_suspects,
 )
-from drengine.steps.interferograms.spike_fit import eliminate
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_block
-from drengine.steps.simd.lanes import Block, Blocks, load, maximum, splat, store
+from drengine.steps.simd.lanes import LANES, Block, Blocks, load, maximum, splat, store
 
 _FLUX_JUMP = int(Quality.FLUX_JUMP)
 _RISE = 2
@@ -30,15 +31,24 @@ _RISE = 2
 a step over about that, and takes away its roughness."""
 _STEP_ROUGHNESS = 0.29
 """Of a sharp step of height 1."""
-_ORDER = 12
-_LEARNED = 56
-"""Differences on each side of the step, from which the model is learned."""
 _USUAL_WIDTH, _RINGING_WIDTH = 8, 28
 _BOX = 32
+_USUAL_LEAK = 1e-3
 _LEAST_SIDE = 4
 """A step nearer than this to an end of the scan is as well explained as a glitch."""
 _SIGNIFICANT_SIGMA = 8.0
 _FLAT_SAMPLES, _FLATNESS = 9, 15.0
+
+
+def find_steps(timeline: NDArray[np.float64]) -> NDArray[np.float64]:
+    """What to subtract from one long, evenly sampled timeline."""
+    pieces, resolution, own = as_lanes(timeline)
+    mended, flags = pieces[np.newaxis].copy(), np.zeros((1, LANES), np.uint16)
+    mend_jump_blocks(mended, even_stencils(len(pieces)), resolution[np.newaxis], flags, _USUAL_LEAK)
+    if not flags.any():
+        return np.zeros(len(timeline))
+    rises = np.diff(pieces.astype(np.float64) - mended[0], axis=0, prepend=0)[own]
+    return np.cumsum(np.where(np.abs(rises) > resolution[0, 0], rises, 0))
 
 
 @kernel
@@ -116,7 +126,7 @@ def _mend_plateaus(column: Column, row: int, rise: float) -> bool:
     are known by the flat samples on both sides, and taken out roughly before they are fitted."""
     found = []
     for at in range(
-        max(row - _LEARNED, _FLAT_SAMPLES), min(row + _LEARNED, len(column) - _FLAT_SAMPLES)
+        max(row - LEARNED, _FLAT_SAMPLES), min(row + LEARNED, len(column) - _FLAT_SAMPLES)
     ):
         if abs(column[at] - column[at - 1]) > 0.3 * rise:
             before, after = (
@@ -149,14 +159,17 @@ def _change_of_level(column: Column, stop: int, start: int) -> tuple[float, floa
     for box in range(3):
         levels[2 - box] = _level(column, stop - (box + 1) * _BOX, stop - box * _BOX)
         levels[3 + box] = _level(column, start + box * _BOX, start + (box + 1) * _BOX)
-    # A glitch's tail or another step may spoil two of the four.
-    least = second = np.inf
-    for box in (0, 1, 3, 4):
-        size = abs(levels[box + 1] - levels[box])
+    # Drift is steady over all six. A glitch's tail or another step may spoil two of the four rises.
+    rises = (levels[1:] - levels[:-1])[np.array([0, 1, 3, 4])]
+    known, slope, least, second = rises[np.isfinite(rises)], 0.0, np.inf, np.inf
+    if len(known) > 1 and np.ptp(known) < np.abs(known).min():
+        slope = known.mean() / _BOX
+    for rise in known:
+        size = abs(rise - slope * _BOX)
         if size < second:
             least, second = min(size, least), max(size, least)
     usual = second if np.isfinite(levels).all() else least if least < np.inf else 0.0
-    return levels[3] - levels[2], 3 * usual
+    return levels[3] - levels[2] - slope * (start - stop + _BOX), 3 * usual
 
 
 @kernel
@@ -174,75 +187,10 @@ def _level(column: Column, start: int, stop: int) -> float:
 def _fit_step(column: Column, row: int, most: int) -> tuple[int, NDArray[np.float64], float]:
     """The first of the differences that are in error, their errors, and the sigma of the sum."""
     searched = most + CHUNK // 2
-    first = max(row - searched - _LEARNED, 0)
-    differences = np.empty(min(row + searched + _LEARNED, len(column) - 1) - first)
+    first = max(row - searched - LEARNED, 0)
+    differences = np.empty(min(row + searched + LEARNED, len(column) - 1) - first)
     for at in range(len(differences)):
         differences[at] = np.float64(column[first + at + 1]) - column[first + at]
     low, high = max(row - searched - first, 0), min(row + searched - first, len(differences))
-    taps, sigma = _whitening_filter(differences, low, high)
-
-    # Normal equations for errors in the differences from low to high, bordered by the residual.
-    normal = np.zeros((high - low + 1, high - low + 1))
-    for start in range(max(low - _ORDER, 0), min(high, len(differences) - _ORDER)):
-        for way in range(2):
-            residual = _residual(differences, taps[way], start)
-            normal[-1, -1] += 0.5 * residual * residual
-            for i in range(max(low, start), min(high, start + _ORDER + 1)):
-                normal[i - low, -1] += 0.5 * taps[way, i - start] * residual
-                normal[-1, i - low] = normal[i - low, -1]
-                for j in range(max(low, start), min(high, start + _ORDER + 1)):
-                    normal[i - low, j - low] += 0.5 * taps[way, i - start] * taps[way, j - start]
-
-    best, best_start, errors, variance = np.inf, 0, np.zeros(1), np.inf
-    for start in range(high - low):
-        widest = min(most, high - low - start)
-        # A column of ones turns into the row sums of the inverse, whose own sum is the variance.
-        system = np.ones((widest + 2, widest + 2))
-        for i in range(widest + 1):
-            for j in range(widest + 1):
-                pair = start + i if i < widest else -1, start + j if j < widest else -1
-                system[i, j] = normal[pair]
-        for width in range(1, widest + 1):
-            if not system[width - 1, width - 1] > 1e-9:
-                break
-            eliminate(system, width - 1)
-            cost = system[widest, widest] * (1 + 0.1 * width) + 9 * width * sigma * sigma
-            if cost < best:
-                best, best_start, variance = cost, start, system[:width, -1].sum()
-                errors = system[:width, widest].copy()
-    return first + low + best_start, errors, sigma * np.sqrt(variance)
-
-
-@kernel
-def _whitening_filter(
-    values: NDArray[np.float64], low: int, high: int
-) -> tuple[NDArray[np.float64], float]:
-    """Taps that cancel the values outside `low` to `high`, both ways round, and the noise left."""
-    gram, count = np.zeros((_ORDER + 1, _ORDER + 1)), 0
-    for start in range(len(values) - _ORDER):
-        if start + _ORDER < low or start >= high:
-            count += 2
-            for i in range(_ORDER + 1):
-                for j in range(_ORDER + 1):
-                    gram[i, j] += values[start + i] * values[start + j]
-                    gram[i, j] += values[start + _ORDER - i] * values[start + _ORDER - j]
-    for tap in range(_ORDER):
-        gram[tap, tap] += 1e-9 * gram[-1, -1] + 1e-300
-    for tap in range(_ORDER):
-        eliminate(gram, tap)
-    taps, total = np.ones((2, _ORDER + 1)), 0.0
-    for tap in range(_ORDER):
-        taps[0, tap] = taps[1, _ORDER - tap] = -gram[tap, -1]
-    for start in range(len(values) - _ORDER):
-        if start + _ORDER < low or start >= high:
-            total += abs(_residual(values, taps[0], start)) + abs(_residual(values, taps[1], start))
-    # The mean size, as a glitch nearby would swell the RMS.
-    return taps, 1.25 * total / (count - 2 * _ORDER) if count > 3 * _ORDER else np.inf
-
-
-@kernel
-def _residual(values: NDArray[np.float64], taps: NDArray[np.float64], start: int) -> float:
-    total = 0.0
-    for tap in range(len(taps)):
-        total += taps[tap] * values[start + tap]
-    return total
+    start, errors, sigma, _ = fit_run(differences, low, high, most)
+    return first + start, errors, sigma

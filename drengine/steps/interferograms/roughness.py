@@ -15,6 +15,9 @@ TAPS = 2 * REACH + 1
 CHUNK = 8
 THRESHOLD_SIGMA = 6.0
 _MEAN_SIZE_TO_SIGMA = 1.3
+_DRIFT_OVER_LIGHT, _DRIFT_OF_NYQUIST, _FLOOR = 100.0, 0.01, 1e-6
+_SWING_REACH = 24
+"""A burst's sharpest part may lie this far from its highest."""
 
 
 @kernel
@@ -33,6 +36,16 @@ def roughness_stencils(position: NDArray[np.float64]) -> Stencils:
         for tap in range(TAPS):
             stencils[row, tap] = weights[tap] / np.sqrt(norm)
     return stencils
+
+
+def band_stencil(low: float, high: float) -> NDArray[np.float32]:
+    """For even samples of light too near Nyquist for a difference to cancel: the weights that
+    cancel drift, and the band between these fractions of Nyquist, as well as any can."""
+    lags = np.subtract.outer(np.arange(TAPS), np.arange(TAPS))
+    light = (high * np.sinc(high * lags) - low * np.sinc(low * lags)) / (high - low)
+    drift = _DRIFT_OVER_LIGHT * np.sinc(_DRIFT_OF_NYQUIST * lags)
+    weights = np.linalg.solve(light + drift + _FLOOR * np.eye(TAPS), np.eye(TAPS)[REACH])
+    return ((weights - weights.mean()) / np.linalg.norm(weights)).astype(np.float32)
 
 
 @kernel
@@ -93,7 +106,7 @@ def find_suspects(means: Block, peaks: Block, resolution: Block) -> list[tuple[i
 def relative_roughness(column: Column, stencils: Stencils, row: int) -> float:
     """The roughness around `row` as a fraction of the signal's swing: 0.6 for a lone spike."""
     low, high, peak = np.inf, -np.inf, 0.0
-    for near in range(max(row - CHUNK, 0), min(row + CHUNK + 1, len(column))):
+    for near in range(max(row - _SWING_REACH, 0), min(row + _SWING_REACH + 1, len(column))):
         low, high = min(low, column[near]), max(high, column[near])
     for near in range(row - 2, row + 3):
         peak = max(peak, abs(roughness_at(column, stencils, near)))

@@ -11,8 +11,8 @@ from scipy.ndimage import gaussian_filter1d, map_coordinates, maximum_filter1d, 
 from drengine.model.arrays import Floats
 from drengine.steps.timelines.lag import phasors
 
-_WINDOW = 65
-_THRESHOLD_MADS = 6.0
+_WINDOW, _END_SAMPLES = 65, 3
+_THRESHOLD_MADS, _LEAST_SIGMA = 6.0, 6.0
 _TRENDS, _REFINEMENTS = 3, 2
 _LEAST_FOR_TREND = 12
 _CLEAR_POWER_RATIO = 20.0
@@ -45,6 +45,10 @@ def find_outliers(scans: Floats, tolerance: float) -> NDArray[np.bool_]:
     median = (ordered[(len(scans) - 1) // 2] + ordered[len(scans) // 2]) / 2
     signal = maximum_filter1d(np.abs(median), _WINDOW // 4)
     limit = usual + _THRESHOLD_MADS * spread + tolerance * signal
+    # Among many samples, noise alone passes that limit now and then.
+    noise = np.median(scatter[:: len(scatter) // 999 + 1]) * (1 + 0.5 / (len(scans) - 1))
+    limit = np.maximum(limit, noise * np.sqrt(1 + _LEAST_SIGMA**2 / (len(scans) - 1)))
+    limit[:_END_SAMPLES] = limit[-_END_SAMPLES:] = np.inf  # The baseline is least sure there.
     is_outlier, odd = np.zeros(scans.shape, np.bool_), np.flatnonzero(scatter > limit)
     is_outlier[np.abs(scans[:, odd] - median[odd]).argmax(axis=0), odd] = True
     return is_outlier

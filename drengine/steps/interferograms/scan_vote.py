@@ -15,8 +15,8 @@ from drengine.steps.simd.lanes import (
     maximum,
     minimum,
     splat,
-    sqrt,
     store,
+    where,
 )
 
 LEAST_VOTERS = 3
@@ -26,6 +26,7 @@ _THRESHOLD_SIGMA = 6.0
 _EDGE_SIGMA = 1.5
 _GAIN_MARGIN = 1.3
 _ENVELOPE_REACH = 12
+_WANDER_REACH, _CHANGING_MARGIN = 48, 3.0
 _NOISE_SAMPLES = 512
 _LEAST_NOISE = 1e-5
 """As a fraction of the burst: rounding and interpolation differ by this much between scans."""
@@ -47,7 +48,7 @@ def outvote_glitches(
 
 
 def activity_ratios(scans: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.float32]:
-    """(block, scan, lane): how much each scan's signal moves, against the usable ones' median."""
+    """(block, scan, lane): each scan's noise, against the usable ones' median."""
     if usable.shape[1] < LEAST_VOTERS:
         return np.ones(usable.shape, np.float32)
     activity = _activity(flat(scans)).reshape(usable.shape)
@@ -59,16 +60,16 @@ def activity_ratios(scans: NDArray[np.float32], usable: NDArray[np.bool_]) -> ND
 
 @kernel
 def _activity(scans: NDArray[np.float32]) -> Block:
-    """The root sum of squares of each scan's steps, which slow drift hardly adds to."""
-    activity = empty_block(len(scans))
+    """The median size of a sixth difference: the noise, whatever the light, which may well vary."""
+    activity, stride = empty_block(len(scans)), scans.shape[1] // _NOISE_SAMPLES + 1
+    differences = empty_block(max((scans.shape[1] - 6) // stride, 1))
     for index in range(len(scans)):
-        scan, squares = scans[index], splat(0)
-        largest = maximum(largest_size(scan), TINY)
-        gain = 1 / largest
-        for row in range(1, len(scan)):
-            step = gain * (load(scan, row) - load(scan, row - 1))
-            squares += step * step
-        store(activity, index, largest * sqrt(squares))
+        for row in range(len(differences)):
+            total = splat(0)
+            for tap, weight in enumerate((1, -6, 15, -20, 15, -6, 1)):
+                total += weight * load(scans[index], min(row * stride + tap, scans.shape[1] - 1))
+            store(differences, row, total)
+        store(activity, index, median_size(differences))
     return activity
 
 
@@ -96,6 +97,11 @@ def _vote(
         for index in range(len(scans)):
             store(ballot, index, largest_size(scans[index][near]))
         ceiling = _GAIN_MARGIN * _median(ballot)
+        # Glitches are rare. Where two scans depart, it is the light that changes or moves.
+        departure = _second_largest(scans, median, row, 1)
+        if any_lane(departure > threshold):
+            highest = _CHANGING_MARGIN * _second_largest(scans, median, row, 0)
+            ceiling = where(departure > threshold, maximum(highest, ceiling), ceiling)
         for index in range(len(scans)):
             value = load(scans[index], row)
             store(
@@ -109,6 +115,18 @@ def _vote(
                         _replace_run(scans[index, :, lane], median[:, lane], row, sigma[0, lane])
                         changed[lane] = True
     return changed
+
+
+@kernel
+def _second_largest(scans: NDArray[np.float32], median: Block, row: int, departs: int) -> Lanes:
+    """Among the scans: of their largest sizes near `row`, or their departures from `median`."""
+    first = second = splat(0)
+    for scan in range(len(scans)):
+        size = splat(0)
+        for near in range(max(row - _WANDER_REACH, 0), min(row + _WANDER_REACH, len(median))):
+            size = maximum(abs(load(scans[scan], near) - departs * load(median, near)), size)
+        first, second = maximum(size, first), maximum(minimum(size, first), second)
+    return second
 
 
 @kernel

@@ -3,26 +3,61 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.steps.interferograms.roughness import REACH, TAPS, Column, Stencils, roughness_at
+from drengine.steps.interferograms.autoregression import LEARNED, eliminate, fit_run
+from drengine.steps.interferograms.roughness import (
+    REACH,
+    TAPS,
+    THRESHOLD_SIGMA,
+    Column,
+    Stencils,
+    roughness_at,
+)
 from drengine.steps.simd.compiler import kernel
 
 _WIDEST_RUN = 4
 _MOST_SAMPLES = 6
+_LONGEST_TAIL = 12
+_PREDICTABLE_SIGMA = 8.0
 _QUIET_SIGMA = 2.0
 _LEAST_GAIN = 20.0
 """On top of a burst the roughness never falls to the background, but it must fall this much."""
 
 
 @kernel
-def remove_spikes(column: Column, stencils: Stencils, row: int, background: float) -> bool:
-    """Correct the samples behind the roughness at `row`, unless no few of them explain it."""
-    return _remove_single(column, stencils, row, background) or _remove_several(
-        column, stencils, row, background
-    )
+def remove_spikes(column: Column, stencils: Stencils, row: int, background: float) -> float:
+    """Correct the samples behind the roughness at `row`, and return about how wrong they may still
+    be. That is infinite if no few of them explain it."""
+    if remove_single(column, stencils, row, background):
+        return 0.0
+    first = max(row - _LONGEST_TAIL - LEARNED, 0)
+    around = column[first : row + _LONGEST_TAIL + LEARNED]
+    recorded = around.astype(np.float64)
+    is_mended = _remove_several(column, stencils, row, background)
+    # Roughness says little of the slower part of a wide glitch. The fringes about it say more.
+    low, high = max(row - _LONGEST_TAIL - first, 0), min(row + _LONGEST_TAIL - first, len(around))
+    start, errors, _, noise = fit_run(recorded - np.median(recorded), low, high, _LONGEST_TAIL)
+    if noise == np.inf:
+        return 0.0 if is_mended else np.inf
+    by_roughness, by_fringes = around.copy(), recorded.copy()
+    by_fringes[start : start + len(errors)] -= errors
+    if noise < _PREDICTABLE_SIGMA * background:
+        around[:] = by_fringes
+        roughest = 0.0
+        for near in range(row - REACH, row + REACH + 1):
+            roughest = max(abs(roughness_at(column, stencils, near)), roughest)
+        if roughest <= THRESHOLD_SIGMA * background:
+            return float(noise)
+        around[:] = by_roughness
+    if not is_mended:
+        return np.inf
+    # Where both ways have mended the same wide glitch, they should agree.
+    differences = np.abs(by_fringes - by_roughness) * (by_fringes != recorded)
+    is_same = (by_roughness != recorded)[start : start + len(errors)].sum() > 3
+    return float(max(differences.max() - _PREDICTABLE_SIGMA * noise, 0.0)) * is_same
 
 
 @kernel
-def _remove_single(column: Column, stencils: Stencils, row: int, background: float) -> bool:
+def remove_single(column: Column, stencils: Stencils, row: int, background: float) -> bool:
     """The usual case, which needs no search: one sample, where the roughness peaks."""
     if not 2 * REACH <= row < len(column) - 2 * REACH:
         return False
@@ -108,16 +143,3 @@ def _most_helpful(system: NDArray[np.float64], chosen: NDArray[np.bool_]) -> int
             if gain > best_gain:
                 best, best_gain = sample, gain
     return best
-
-
-@kernel
-def eliminate(system: NDArray[np.float64], sample: int) -> None:
-    """One Gauss-Jordan step. The last column then holds the errors, and what is left over."""
-    scale = 1 / system[sample, sample]
-    for column in range(len(system)):
-        system[sample, column] *= scale
-    for row in range(len(system)):
-        factor = system[row, sample]
-        if row != sample and factor != 0:
-            for column in range(len(system)):
-                system[row, column] -= factor * system[sample, column]

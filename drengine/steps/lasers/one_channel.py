@@ -26,6 +26,7 @@ _ENVELOPE_FRINGES = 31.5
 _JITTER_RAD = 1e-4
 _ODD_RATIO = 1.8
 _STALL_RATIO = 4.5
+_JOLT_HALVES, _SHARP_JOLT_HALVES = 0.6, 0.12
 
 
 class Fringes:
@@ -93,10 +94,26 @@ class Fringes:
         stall = _STALL_RATIO * np.median(halves)
         idle_ends = self._times[0] > stall, len(self._samples) - self._times[-1] > stall
         is_break = np.concatenate(([idle_ends[0]], is_odd, [idle_ends[1]]))
+        jumps = self._jumps.copy()
+        for row in np.flatnonzero(jumps).tolist():
+            jumps[row] = not self._is_jolt(row, halves)
         if not is_break.any():
-            return self._jumps
+            return jumps
         halves_passed = np.searchsorted(self._times, self._factor * np.arange(self._length))
-        return is_break[halves_passed] | self._jumps
+        return is_break[halves_passed] | jumps
+
+    def _is_jolt(self, row: int, halves: Floats) -> bool:
+        """A step of a small part of a fringe is the mirror's own, and loses no count.
+
+        But a mirror has mass. A larger step between just two samples is one of dropped samples.
+        """
+        at = int(np.searchsorted(self._times, self._factor * row)) - 1
+        if not 6 <= at < len(halves) - 6:
+            return False
+        usual = (halves[at - 6 : at - 2].sum() + halves[at + 2 : at + 6].sum()) / 8
+        is_sharp = np.ptp(np.flatnonzero(self._jumps[max(row - 8, 0) : row + 9])) < 4
+        step = abs(halves[at - 2 : at + 2].sum() / usual - 4)
+        return bool(step < (_SHARP_JOLT_HALVES if is_sharp else _JOLT_HALVES))
 
     @cached_property
     def _analytic(self) -> NDArray[np.complex128]:

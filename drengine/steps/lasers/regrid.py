@@ -5,6 +5,7 @@ reaches each point of the grid is found instead, and the signal is interpolated 
 """
 
 import math
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -24,19 +25,22 @@ _TAPS_PER_SIDE = 16
 """In coarse steps. With this Kaiser window, the ripple and the leak are about 1e-5."""
 _KAISER_BETA = 10.0
 _TURNING_SHARE = 0.1
+_FRACTIONS = 256
 
 
-def choose_step(opd_cm: Floats, nyquist: float) -> tuple[float, int]:
-    """The step, and into how many parts it is cut for the filter to see every recorded sample."""
+def choose_step(opd_cm: Floats, nyquist: float) -> tuple[float, int, float]:
+    """The step, into how many parts it is cut for the filter to see every recorded sample, and the
+    wavenumber up to which nothing is attenuated."""
     starts = np.arange(0, len(opd_cm) - _SPEED_SAMPLES, len(opd_cm) // 4099 + 1)
     speeds_cm = np.sort(np.abs(opd_cm[starts + _SPEED_SAMPLES] - opd_cm[starts])) / _SPEED_SAMPLES
     # Shares of the distance rather than of the time, so that rests do not count.
     distance = np.cumsum(speeds_cm) / speeds_cm.sum()
-    slow_cm, usual_cm = speeds_cm[np.searchsorted(distance, (0.15, 0.5))]
+    slow_cm, usual_cm, fast_cm = speeds_cm[np.searchsorted(distance, (0.15, 0.5, 0.9))]
     step_cm = 1 / (2 * nyquist)
     if step_cm <= usual_cm:
-        return float(usual_cm), 1
-    return step_cm, math.ceil(step_cm / max(slow_cm, usual_cm / 3))
+        return float(usual_cm), 1, FLAT_SHARE / (2 * float(fast_cm))
+    factor = math.ceil(step_cm / max(slow_cm, usual_cm / 3))
+    return step_cm, factor, FLAT_SHARE / (2 * max(step_cm, float(fast_cm)))
 
 
 def grid_passages(opd_cm: Floats, step_cm: float, factor: int) -> list[tuple[Floats, Floats]]:
@@ -104,7 +108,7 @@ def arrival_times(opd: Floats, first: float, step: float, count: int) -> Floats:
 
 
 @kernel
-def sample_at(block: Block, times: Floats) -> Block:
+def _by_polynomial(block: Block, times: Floats) -> Block:
     """Lagrange's polynomial through the eight samples around each time."""
     result, weights = empty_block(len(times)), np.empty(_POINTS)
     scales = np.array(
@@ -121,6 +125,33 @@ def sample_at(block: Block, times: Floats) -> Block:
             value += np.float32(weights[node] * product) * load(block, first + node)
             product *= time - first - node
         store(result, row, value)
+    return result
+
+
+@cache
+def sinc_taps() -> NDArray[np.float32]:
+    """(fraction, tap), for `sample_at`."""
+    offsets = (
+        np.arange(1 - _TAPS_PER_SIDE, _TAPS_PER_SIDE + 1)
+        - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
+    )
+    window = np.i0(_KAISER_BETA * np.sqrt((1 - (offsets / _TAPS_PER_SIDE) ** 2).clip(0)))
+    taps = np.sinc(offsets) * window
+    return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+@kernel
+def sample_at(block: Block, times: Floats, taps: NDArray[np.float32]) -> Block:
+    """By a windowed sinc if there are `taps`, as a polynomial dims the quickest fringes."""
+    result = _by_polynomial(block, times)
+    for row, time in enumerate(times[: len(times) * (len(taps) > 0)]):
+        first, place = int(time) + 1 - _TAPS_PER_SIDE, (time - int(time)) * _FRACTIONS
+        if 0 <= first <= len(block) - 2 * _TAPS_PER_SIDE:
+            below, above, share = taps[int(place)], taps[int(place) + 1], np.float32(place % 1)
+            value = splat(0)
+            for tap in range(2 * _TAPS_PER_SIDE):
+                value += (below[tap] + share * (above[tap] - below[tap])) * load(block, first + tap)
+            store(result, row, value)
     return result
 
 

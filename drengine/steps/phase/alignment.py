@@ -5,9 +5,11 @@ fringe counts give whole samples, so a fraction is believed only where it fits c
 """
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy.fft
 from numpy.typing import NDArray
 from scipy.ndimage import minimum_filter1d
 from scipy.optimize import leastsq
@@ -16,11 +18,15 @@ from drengine.model.arrays import Floats
 
 Spectra = NDArray[Any]
 
-REACH = 8
+REACH, _FAR_REACH = 8, 128
 _WHOLE = np.arange(-REACH, REACH + 1.0)
 _FINE = np.arange(-REACH, REACH + 0.1, 0.125)
 _MOST_CHANNELS = 64
 _STARTS = 4
+_POINTS_PER_FRINGE = 16
+_SURE, _CHANCE = 60.0, 8.0
+"""What a shift must explain: in units of one channel's noise, or of the scatter of their sum."""
+_OTHER_SHAPE, _LEAST_OTHER_SHARE = 3.0, 1e-5
 _OVERSAMPLED_TURNS = 0.05
 _AS_GOOD = 1.3
 _CLEARLY_BETTER = 0.5
@@ -33,18 +39,77 @@ def advance(turns: Floats, shift: Any) -> NDArray[np.complex128]:
     return np.exp(2j * np.pi * np.multiply.outer(shift, turns))[..., np.newaxis]
 
 
-def shift_between_scans(first: Spectra, other: Spectra, turns: Floats) -> float:
-    """For two scans of one source."""
+def shifts_of_scans(scans: Spectra, turns: Floats) -> Floats:
+    """For (scan, channel, pixel) spectra of one source, from the first."""
+    return np.array([0.0, *(_shift_between(scans[0], other, turns) for other in scans[1:])])
+
+
+def alternates(scans: Spectra, turns: Floats) -> bool:
+    """Whether every other scan is of another shape, as when the mirror goes to and fro."""
+    if len(scans) < 2 or not (is_lit := scans[0].any(axis=0)).any():
+        return False
+
+    def unlikeness(one: Spectra, other: Spectra) -> float:
+        """In the better pixels, since a glitch makes scans differ too."""
+        left = other * advance(turns, _shift_between(one, other, turns)) - one
+        return float(np.quantile(np.square(np.abs(left)).sum(axis=0)[is_lit], 0.25) * is_lit.sum())
+
+    scans, noise = scans[:8], 2 * _noise_power(scans[0]) * scans[0].size
+    next_door = np.median([unlikeness(*pair) for pair in pairwise(scans)])
+    if len(scans) > 2:
+        noise = float(
+            np.median([unlikeness(*pair) for pair in zip(scans, scans[2:], strict=False)])
+        )
+    return bool(next_door > _OTHER_SHAPE * noise + _LEAST_OTHER_SHARE * _power(scans[0]))
+
+
+def likeness_of(one: Spectra, other: Spectra, turns: Floats) -> float:
+    """1 for spectra that differ by a shift and a factor of either sign, and else less."""
+    peak = np.abs(_correlation(one, other, turns)[1].real).max()
+    return float(peak / np.sqrt(_power(one) * _power(other) + 1e-300))
+
+
+def _correlation(first: Spectra, other: Spectra, turns: Floats) -> tuple[Floats, Spectra]:
+    """Shifts of up to a quarter of the scan, finely spaced, and the complex overlap at each."""
+    spacing = turns[1] - turns[0]
+    size = scipy.fft.next_fast_len(int(_POINTS_PER_FRINGE * turns[-1] / spacing) + len(turns))
+    shifts = scipy.fft.fftfreq(size, spacing)
+    overlap = size * scipy.fft.ifft((other * first.conj()).sum(axis=1), size)
+    is_near = np.abs(shifts) <= 0.25 / spacing
+    return shifts[is_near], (overlap * np.exp(2j * np.pi * turns[0] * shifts))[is_near]
+
+
+def _noise_power(spectra: Spectra) -> float:
+    """Of a channel, from differences. Neighbours share noise under the window, so it skips two."""
+    if len(spectra) < 12 or not (lit := spectra[:, spectra.any(axis=0)]).size:
+        return 0.0
+    # Without the burst's own delay, a smooth spectrum changes little from channel to channel.
+    level = lit * _undelay(lit)
+    return (
+        float(np.median(np.abs(np.diff(level[::3], 2, axis=0)) ** 2) / (6 * np.log(2)))
+        * lit.size
+        / spectra.size
+    )
+
+
+def _shift_between(first: Spectra, other: Spectra, turns: Floats) -> float:
+    shifts, overlap = _correlation(first, other, turns)
     turns = (unit := _unit(turns)) * turns
 
     def misses(shift: Floats) -> Floats:
         return (other * advance(turns, shift[0]) - first).view(np.float64)
 
-    likeness = (advance(turns, _FINE)[..., 0] @ (other * first.conj()).sum(axis=1)).real
-    if not likeness.any():
+    if not overlap.any():
         return 0.0
-    fitted = _fitted(misses, _FINE[[likeness.argmax()]], slice(None))
-    return unit * float(_simplest(misses, [np.rint(fitted), fitted], _power(first))[0])
+    fitted = _fitted(misses, shifts[[overlap.real.argmax()]] / unit, slice(None))
+    best = _simplest(misses, [np.rint(fitted), fitted], _power(first))
+    # Noise alone overlaps somewhere. A shift must explain more than that.
+    left, count = _power(misses(best)), max(int(np.count_nonzero(first)), 1)
+    if _power(misses(np.zeros(1))) - left < left * (
+        _CHANCE / np.sqrt(count) if left > _power(first) else _SURE / count
+    ):
+        best = np.zeros(1)
+    return unit * float(best[0])
 
 
 def shifts_of_views(
@@ -57,9 +122,81 @@ def shifts_of_views(
     """
     if not hot.any():
         return np.zeros(1 + len(others))
-    turns = (unit := _unit(turns)) * turns
-    kept = slice(None, None, len(turns) // _MOST_CHANNELS + 1)
-    hot, ambient, views, turns = hot[kept], ambient[kept], np.array(others)[:, kept], turns[kept]
+    as_recorded = np.array([ambient, *others])
+    rough = np.array([_rough_shift(hot, view, turns) for view in as_recorded])
+    found = rough + _fine_shifts(hot, as_recorded * advance(turns, rough), turns)
+    # A scene that is nearly the instrument's own emission has no burst to go by.
+    if (off := _far_shifts(hot, as_recorded * advance(turns, found), turns)).any():
+        rough = np.rint(found + off)
+        found = rough + _fine_shifts(hot, as_recorded * advance(turns, rough), turns)
+    # Noise alone is always fitted a little better by some shift.
+    trials = [0 * found, rough, np.rint(found), found]
+    if np.abs(found - trials[2]).max() > 0:
+        trials.insert(3, _best_whole_shifts(hot, as_recorded, turns, trials[2]))
+    costs = [_off_line(hot, as_recorded * advance(turns, one)) for one in trials]
+    allowed = min(costs) * (1 + _SURE * len(found) / (hot.size * len(others))) + _EXACT * _power(
+        hot
+    )
+    return trials[np.argmax(np.array(costs) <= allowed)]
+
+
+def _rough_shift(hot: Spectra, view: Spectra, turns: Floats) -> float:
+    """In whole samples, from the envelopes. 0 for a view that shows no burst."""
+    shifts, overlap = _correlation(hot, view, turns)
+    if np.abs(overlap).max() ** 2 < _SURE * _noise_power(view) * _power(hot):
+        return 0.0
+    # The highest fringe near the envelope's peak is exact if the views have one phase.
+    peak = shifts[np.abs(overlap).argmax()]
+    is_near = np.abs(shifts - peak) <= 0.5 * REACH * _unit(turns)
+    return float(np.rint(shifts[np.abs(overlap.real * is_near).argmax()]))
+
+
+def _best_whole_shifts(hot: Spectra, views: Spectra, turns: Floats, near: Floats) -> Floats:
+    """A view that is a fringe out can pass for one that is shifted by a fraction of a sample."""
+    trials = [near + shift * np.eye(len(near))[0] for shift in _WHOLE]
+    trials = [one + _far_shifts(hot, views * advance(turns, one), turns, 1.0) for one in trials]
+    return min(trials, key=lambda one: _off_line(hot, views * advance(turns, one)))
+
+
+def _far_shifts(
+    hot: Spectra, views: Spectra, turns: Floats, share: float = _CLEARLY_BETTER
+) -> Floats:
+    """Further whole shifts that put views nearer the line through the hot and the ambient."""
+    contrast = hot - views[0]
+    turned, shifts = contrast.conj() / (np.abs(contrast) + 1e-300), np.zeros(len(views))
+    reach = int(min(_FAR_REACH * _unit(turns), 0.25 / (turns[1] - turns[0])))
+    grid = np.arange(-reach, reach + 1.0)
+    for index, view in enumerate(views[1:], start=1):
+        [costs] = _costs((view * turned)[np.newaxis], (hot * turned).imag[np.newaxis], turns, grid)
+        if costs.min() < share * costs[reach] - _EXACT * _power(hot):
+            shifts[index] = grid[costs.argmin()]
+    return shifts
+
+
+def _off_line(hot: Spectra, views: Spectra) -> float:
+    """The squared distances of all views from the best line through them, in each channel."""
+    points = np.concatenate((hot[np.newaxis], views))
+    points = points - points.mean(axis=0)
+    return float(
+        (np.square(np.abs(points)).sum(axis=0) - np.abs(np.square(points).sum(axis=0))).sum() / 2
+    )
+
+
+def _fine_shifts(hot: Spectra, views: Spectra, turns: Floats) -> Floats:
+    """Within `REACH`. The first of the views is the ambient one."""
+    turns, step = (unit := _unit(turns)) * turns, len(turns) // _MOST_CHANNELS + 1
+    # Means over neighbouring channels, which keep the signal and lose some noise.
+    hot, views, turns = (
+        np.moveaxis(
+            np.moveaxis(one, axis, 0)[: len(turns) // step * step]
+            .reshape(-1, step, *np.delete(one.shape, axis))
+            .mean(axis=1),
+            0,
+            axis,
+        )
+        for one, axis in ((hot * _undelay(hot), 0), (views * _undelay(hot), 1), (turns, 0))
+    )
+    ambient, views = views[0], views[1:]
 
     def turning(ambient_shift: Any) -> Spectra:
         """What turns that line onto the real axis."""
@@ -93,6 +230,12 @@ def shifts_of_views(
     return unit * _simplest(
         misses, [whole, _fitted(misses, ambient_whole, slice(1, None)), fitted], _power(hot)
     )
+
+
+def _undelay(spectra: Spectra) -> Spectra:
+    """What takes the mean slope out of their phase."""
+    turn = np.angle((spectra[1:] * spectra[:-1].conj()).sum())
+    return np.exp(-1j * turn * np.arange(len(spectra)))[:, np.newaxis]
 
 
 def _unit(turns: Floats) -> int:

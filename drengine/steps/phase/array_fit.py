@@ -24,6 +24,7 @@ from drengine.steps.phase.core_spectrum import CORRELATED_CHANNELS, whitened_spe
 from drengine.steps.phase.fit import (
     BURST_POWER_RATIO,
     DELAY_ERROR,
+    FROM_LIGHT,
     MEASURED,
     PhaseFitter,
     channel_coefficients,
@@ -37,6 +38,7 @@ from drengine.steps.simd.lanes import LANES
 Spectra = NDArray[np.complex64]
 
 _SURE_POWER_RATIO = 50.0
+_UNLIKELY = 14.0
 _POWER_ITERATIONS = 6
 _LEAST_COHERENCE = 8.0
 """Beyond the logarithm of the number of pixels, which a surface can reach in noise."""
@@ -65,6 +67,8 @@ class ArrayPhase:
     is_steady: bool = True
     """Whether the light keeps its sign from scan to scan."""
     note: str = ""
+    templates: Fits | None = None
+    """(direction, row): the cores that the phase was fitted to."""
 
 
 class _Template(NamedTuple):
@@ -74,6 +78,7 @@ class _Template(NamedTuple):
     """(direction, row, 1), each for a positive spectrum."""
     spectra: NDArray[Any]
     """(direction, channel): the real spectra under those fits."""
+    cores: Fits
     surface: Floats
     """The coefficients of the delays."""
     scatter_rad: float
@@ -123,7 +128,9 @@ def fit_array(
     stated = replace(stated_phase(fitter, delays), is_surveyed=True, is_steady=is_steady)
     # Light that changes sign has no relation between the sums of the two directions.
     groups = [ways] if is_steady else [*ways[:, np.newaxis]]
-    found = [_template(fitter, survey, group, delays[group][:, survey.pixels]) for group in groups]
+    found = [
+        _template(fitter, survey, one, delays[one][:, survey.pixels], keeps_sign) for one in groups
+    ]
     if not (templates := [one for one in found if one]) or len(templates) < len(found):
         return replace(stated, note="no light is seen, so the stated ZPD stands")
     if keeps_sign and max(one.scatter_rad for one in templates) > _ROUGH_RAD:
@@ -147,7 +154,20 @@ def fit_array(
     note = f"ZPD is {shape} over the array" + ("" if is_steady else "; the light changes sign")
     note += "; its overall sign is uncertain" * bool(keeps_sign and abs(odds) < _LIKELY_ODDS)
     fits = _moved(unmeasured(fits), delays + own_delays, fitter.ds_length)
-    return replace(stated, fits=fits, note=note)
+    cores = np.concatenate([one.cores for one in templates])
+    return replace(stated, fits=fits, note=note, templates=cores)
+
+
+def brightest_fits(fitter: PhaseFitter, survey: Survey, phase: ArrayPhase) -> tuple[Fits, Fits]:
+    """A block of fits for each direction, and their spectra: of the array, and its best pixels."""
+    order = np.argsort(-np.square(np.abs(survey.spectra)).sum(axis=(0, 1)), kind="stable")
+    places = np.sort(np.resize(order, LANES))
+    cores = survey.cores(places).reshape(len(survey.spectra), -1, LANES).copy()
+    expected = np.ascontiguousarray(phase.fits[:, :, survey.pixels[places]])
+    if phase.templates is not None:
+        cores[:, :, 0] = phase.templates
+        expected[:, :, 0] = np.median(phase.fits, axis=2)
+    return fitter.fit_blocks(cores, expected)
 
 
 def _whitened(fitter: PhaseFitter, cores: Fits, delay: float) -> tuple[Spectra, Fits]:
@@ -174,7 +194,7 @@ def _undelayed(spectra: Spectra, channels: Indices, delays: Floats, ds_length: i
 
 
 def _template(
-    fitter: PhaseFitter, survey: Survey, ways: Indices, stated: Floats
+    fitter: PhaseFitter, survey: Survey, ways: Indices, stated: Floats, is_signed: bool
 ) -> _Template | None:
     """None if there is no light."""
     ds_length, basis = fitter.ds_length, terms(survey.pixels, survey.pixel_shape)
@@ -211,7 +231,10 @@ def _template(
         total += whole @ amplitudes[places].astype(np.float32)
     cores = np.repeat(scipy.fft.irfft(total)[:, :, np.newaxis], LANES, axis=2).astype(np.float32)
     plain = np.tile(fitter.plain_fit()[:, np.newaxis], (len(ways), 1, LANES))
-    fits, clear = fitter.fit_blocks(cores, plain)
+    plain[:, FROM_LIGHT] = is_signed  # Then a change of sign is likelier than a burst elsewhere.
+    # Noise reaches this in every direction once in a million tries.
+    least = min(np.log(len(channels)) + _UNLIKELY / len(ways), BURST_POWER_RATIO)
+    fits, clear = fitter.fit_blocks(cores, plain, least)
     if not fits[:, MEASURED, 0].all():
         return None
     fits = fits[:, :, :1].copy()
@@ -221,6 +244,7 @@ def _template(
     return _Template(
         fits,
         real,
+        cores[:, :, 0],
         surface,
         scatter_rad,
         float(np.sign(amplitudes) @ np.minimum(amplitudes**2, _SURE_POWER_RATIO)),

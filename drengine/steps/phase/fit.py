@@ -76,7 +76,7 @@ COEFFICIENTS = 10
 BURST_POWER_RATIO = 20.0
 """Noise alone reaches this many times its mean power in about one channel of a million."""
 _SURE_DELAY_RAD = 0.3
-_NOISY_POWER_RATIO = 10.0
+_NOISY_POWER_RATIO, _LIT_POWER_RATIO = 10.0, 15.0
 _MOST_REFINEMENTS = 12
 _SETTLED_RAD = 1e-3
 _WINDOW_LOBE_CHANNELS = 6
@@ -127,13 +127,18 @@ class PhaseFitter:
         return fit
 
     def fit_blocks(
-        self, cores: Blocks, fallbacks: Blocks, least_power_ratio: float = BURST_POWER_RATIO
+        self,
+        cores: Blocks,
+        fallbacks: Blocks,
+        least_power_ratio: float = BURST_POWER_RATIO,
+        sure_power_ratio: float = 0.0,
     ) -> tuple[Blocks, Blocks]:
         """Return the fits, which are `fallbacks` in faint lanes, and the cores' complex spectra.
 
+        Below `sure_power_ratio`, a fallback that was measured on other light stands if it fits.
         The spectra are in units of the noise, and zero where they are faint or out of bounds.
         """
-        return _fit_each(cores, fallbacks, least_power_ratio, self._plan)
+        return _fit_each(cores, fallbacks, (least_power_ratio, sure_power_ratio), self._plan)
 
 
 def delayed_fit(fit: Block, delay: NDArray[np.float64], ds_length: int) -> Block:
@@ -163,18 +168,20 @@ def fitted_phase(fit: Block, channel: float) -> Lanes:
 
 @kernel
 def _fit_each(
-    cores: Blocks, fallbacks: Blocks, least_power_ratio: float, plan: _Plan
+    cores: Blocks, fallbacks: Blocks, ratios: tuple[float, float], plan: _Plan
 ) -> tuple[Blocks, Blocks]:
     fits = empty_blocks(len(cores), fallbacks.shape[1])
     spectra = empty_blocks(len(cores), cores.shape[1] + 2)
     for index in range(len(cores)):
         copy_rows(fallbacks[index], fits[index])
-        _fit(cores[index], fits[index], spectra[index], least_power_ratio, plan)
+        _fit(cores[index], fits[index], spectra[index], ratios, plan)
     return fits, spectra
 
 
 @kernel
-def _fit(core: Block, fallback: Block, clear: Block, least_power_ratio: float, plan: _Plan) -> None:
+def _fit(
+    core: Block, fallback: Block, clear: Block, ratios: tuple[float, float], plan: _Plan
+) -> None:
     """Replace `fallback` by the fit in the lanes that are bright enough, and fill `clear`."""
     ds_length, low, high = len(core) // 2, plan.low, plan.high
     gain = 1 / maximum(largest_size(core), TINY)
@@ -189,7 +196,14 @@ def _fit(core: Block, fallback: Block, clear: Block, least_power_ratio: float, p
     delay = find_delay(as_expected, low, high, floor, expected, plan.analytic)
     # A window that is off the burst tilts the phase of every line and band edge.
     spectrum = core_spectrum(core, delay, gain, plan.real)
-    measured = maximum(_peak_power(spectrum, low, high), expected_peak) > least_power_ratio * noise
+    peak = maximum(_peak_power(spectrum, low, high), expected_peak)
+    measured = peak > ratios[0] * noise
+    is_dim = (peak > _LIT_POWER_RATIO * noise) * (peak < ratios[1] * noise)
+    if any_lane(is_dim * load(fallback, FROM_LIGHT)):
+        fits, area_sigma = _fits_within_noise(as_expected, fallback, noise, plan)
+        fits *= is_dim * load(fallback, FROM_LIGHT)
+        store(fallback, AREA_SIGMA, where(fits, area_sigma, load(fallback, AREA_SIGMA)))
+        measured *= 1 - fits
     if any_lane(measured):
         fit, weights, is_near = _first_fit(fallback, as_expected, spectrum, delay, noise, plan)
         first, stop = _weighted_rows(weights)
@@ -250,6 +264,22 @@ def _area_sigma(spectrum: Block, fit: Block, low: int, high: int, noise: Lanes) 
     for channel in range(low, high + 1):
         area += (load_complex(spectrum, channel) * unit_phasor(-fitted_phase(fit, channel))).real
     return area / sqrt(0.5 * CORRELATED_CHANNELS * (high - low + 1) * noise)
+
+
+@kernel
+def _fits_within_noise(
+    spectrum: Block, fit: Block, noise: Lanes, plan: _Plan
+) -> tuple[Lanes, Lanes]:
+    """Whether the imaginary part of the channels with light is noise, and their AREA_SIGMA."""
+    weights = _weights(spectrum, noise, plan)
+    area = real = imaginary = used = splat(0)
+    for channel in range(plan.low, plan.high + 1):
+        value = load_complex(spectrum, channel) * unit_phasor(-fitted_phase(fit, channel))
+        counts = load(weights, channel) > 0
+        real, used = real + counts * value.real * value.real, used + counts
+        area, imaginary = area + counts * value.real, imaginary + counts * value.imag * value.imag
+    fits = (imaginary < noise * (used + 6 * CORRELATED_CHANNELS)) * (real > 3 * imaginary)
+    return fits, area / sqrt(0.5 * minimum(used, CORRELATED_CHANNELS) * maximum(used, 1) * noise)
 
 
 @kernel
@@ -420,7 +450,7 @@ def _refine(
             moved += where(weight, weight * step * step, 0)
             missed += where(weight, weight * (load(left, row) - step) * (load(left, row) - step), 0)
         store(fit, RMS, where(moving, sqrt(missed / total), load(fit, RMS)))
-        misfit = sqrt(maximum(missed - 2 * noise * used, 0) / total)
+        misfit = sqrt(maximum(missed - noise * (2 * used + 16), 0) / total)
         store(fit, MISFIT, where(moving, misfit, load(fit, MISFIT)))
         moving = moving * (moved > _SETTLED_RAD**2 * total + noise)
         if not any_lane(moving):

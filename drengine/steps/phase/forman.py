@@ -8,10 +8,24 @@ from numpy.typing import ArrayLike, NDArray
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.steps.blocks import centred_samples, join_blocks, split_blocks
 from drengine.steps.phase.convolve import convolve, plan_convolution
-from drengine.steps.phase.fit import DELAY, RMS, PhaseFitter, channel_coefficients, fitted_phase
+from drengine.steps.phase.fit import (
+    DELAY,
+    MEASURED,
+    RMS,
+    PhaseFitter,
+    channel_coefficients,
+    fitted_phase,
+)
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.fft import FourierPlan
-from drengine.steps.simd.functions import TINY, empty_block, empty_blocks, unit_phasor, zero_block
+from drengine.steps.simd.functions import (
+    TINY,
+    empty_block,
+    empty_blocks,
+    largest_size,
+    unit_phasor,
+    zero_block,
+)
 from drengine.steps.simd.lanes import (
     LANES,
     Block,
@@ -26,6 +40,9 @@ from drengine.steps.simd.lanes import (
 )
 from drengine.steps.simd.phasors import load_complex, power, store_complex
 from drengine.steps.simd.real_fft import RealPlan, inverse_real_fft, real_fft
+
+_LONG_FUNCTION = 128
+_GOOD_ERROR, _LEAST_SHARE = 0.003, 0.1
 
 
 @dataclass(frozen=True)
@@ -99,6 +116,47 @@ class PhaseCorrector:
             plan,
         )
 
+    def own_errors(self, fits: Blocks, spectra: Blocks) -> Block:
+        """Like those of `correct`, but only what comes of the function's being cut short."""
+        return _errors(fits, _as_fitted(fits, spectra), self.half_length, self.fitter.fourier)
+
+
+def needed_half_length(fitter: PhaseFitter, fits: Blocks, spectra: Blocks, least: int) -> int:
+    """Of a function that corrects these fits about as well as the longest would."""
+    lengths = [least]
+    while lengths[-1] < fitter.ds_length:
+        lengths.append(min(3 * lengths[-1] // 2 + 1, fitter.ds_length))
+    # Only the function's own error counts, so the spectra are given the fits' phases.
+    ideal = _as_fitted(fits, spectra)
+    for length in lengths:
+        errors = _errors(fits, ideal, length, fitter.fourier)[fits[:, MEASURED] > 0]
+        if not len(errors) or np.quantile(errors, 0.9) < _GOOD_ERROR:
+            break
+    return length
+
+
+@kernel
+def _as_fitted(fits: Blocks, spectra: Blocks) -> Blocks:
+    ideal = empty_blocks(len(spectra), spectra.shape[1])
+    for index in range(len(spectra)):
+        least = _LEAST_SHARE * largest_size(spectra[index])
+        for channel in range(spectra.shape[1] // 2):
+            height = sqrt(power(load_complex(spectra[index], channel)))
+            height = 1e3 * height * (height > least)
+            store_complex(
+                ideal[index], channel, unit_phasor(fitted_phase(fits[index], channel)) * height
+            )
+    return ideal
+
+
+@kernel
+def _errors(fits: Blocks, spectra: Blocks, half_length: int, plan: RealPlan) -> Block:
+    errors = empty_block(len(fits))
+    for index in range(len(fits)):
+        taps = _correction_function(fits[index], half_length, plan)
+        store(errors, index, _worst_error(taps, spectra[index], plan))
+    return errors
+
 
 @kernel
 def _correct(
@@ -132,8 +190,9 @@ def _correction_function(fit: Block, half_length: int, plan: RealPlan) -> Block:
     # top and centred on the function's peak, so that it takes nothing from the gain.
     taps = empty_block(2 * half_length + 1)
     peak = maximum(minimum(-load(fit, DELAY), 0.75 * half_length), -0.75 * half_length)
+    level = 0.5 * (half_length > _LONG_FUNCTION)  # A long one is there for a dispersed burst.
     for lag in range(-half_length, half_length + 1):
-        u = (lag - peak) / (half_length - abs(peak))
+        u = maximum(abs(lag - peak) / (half_length - abs(peak)) - level, 0) * (1 / (1 - level))
         bell = maximum(1 - u * u, 0)
         bell = bell * bell * bell
         tap = load(function, lag + len(function) * (lag < 0)) * bell * (2 - bell)
@@ -151,7 +210,7 @@ def _worst_error(taps: Block, spectrum: Block, plan: RealPlan) -> Lanes:
     for channel in range(len(spectrum) // 2):
         before = load_complex(spectrum, channel)
         after, height = before * load_complex(response, channel), sqrt(power(before))
-        # Noise turns a channel too, and that costs it up to about 4 / height.
-        worst = maximum(abs(height - abs(after.real)) - 4 / height, worst)
+        # Noise turns a channel too, and that costs it up to about 8 / height.
+        worst = maximum(abs(height - abs(after.real)) - 8 / height, worst)
         highest = maximum(height, highest)
     return worst / maximum(highest, TINY)

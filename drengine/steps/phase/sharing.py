@@ -23,6 +23,7 @@ Fits = NDArray[np.float32]
 
 _OWN_POWER_RATIO = 1000.0
 """A phase fitted to one fainter scan follows its noise, and would bias the spectrum upwards."""
+_DIM_RATIO = 100.0
 
 
 class Phases(NamedTuple):
@@ -49,7 +50,7 @@ def measure_phases(
     """A phase for each of the `cores`. `fallbacks` are (block, direction, row, lane)."""
 
     def measure(cores: Fits, fallbacks: Fits, power_ratio: float) -> tuple[Fits, Fits, Fits]:
-        fits, spectra = fitter.fit_blocks(flat(cores), flat(fallbacks), power_ratio)
+        fits, spectra = fitter.fit_blocks(flat(cores), flat(fallbacks), power_ratio, _DIM_RATIO)
         return fits.reshape(fallbacks.shape), cores, spectra.reshape(*cores.shape[:2], -1, LANES)
 
     if cores.shape[1] == 1:

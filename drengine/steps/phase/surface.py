@@ -17,7 +17,9 @@ _PRIOR_RAD = 2.0
 """Of each term, from the middle of the array to its edge."""
 _TILTS_RAD = np.linspace(-6, 6, 41)
 _DEPTHS_RAD = (-4.5, -3, -1.5, 1.5, 3, 4.5)
-_GOOD_SHARE, _LEAST_FOR_DEEP_BOWLS = 0.8, 60
+_GOOD_SHARE = 0.8
+_PIXELS_PER_RAD = 13
+"""Fewer pixels cannot tell a bowl of that depth from changes of sign."""
 _GAIN_PER_TERM = 3.0
 """In log-likelihood, for a term to be believed."""
 _FIRST_SCATTER_RAD, _LEAST_SCATTER_RAD = 0.1, 0.02
@@ -95,8 +97,9 @@ def _simplest_fit(phase: Floats, weights: Floats, basis: Floats) -> Floats:
     # Sources far apart fit several tilts about equally well. The prior must choose among the tops.
     plane = best_from([start for _, start in starts(0)], 3)
     bowls = [plane[0]]
-    if plane[1] < _GOOD_SHARE * weights.sum() / 4 and len(phase) > _LEAST_FOR_DEEP_BOWLS:
-        bowls.append(max((starts(depth)[0] for depth in _DEPTHS_RAD), key=lambda one: one[0])[1])
+    depths = [one for one in _DEPTHS_RAD if abs(one) * _PIXELS_PER_RAD < len(phase)]
+    if plane[1] < _GOOD_SHARE * weights.sum() / 4 and depths:
+        bowls.append(max((starts(depth)[0] for depth in depths), key=lambda one: one[0])[1])
     return max((level, plane, best_from(bowls, 6)), key=lambda one: one[1])[0]
 
 

@@ -37,7 +37,10 @@ def two_point(
         responsivity = (hot - ambient) / (hot_radiance - ambient_radiance)
         is_clear = np.isfinite(responsivity) & (np.abs(hot - ambient) > _LEAST_SIGMA * noise)
         size = np.where(is_clear, np.abs(responsivity), 0)
-        responsivity[~(size > _LEAST_SHARE_OF_PEAK * size.max(axis=0))] = np.nan
+        # Where the blackbodies give almost no light, a spur would pass for a huge response.
+        brightest = np.where(is_clear, np.abs(hot - ambient), 0).argmax(axis=0)[np.newaxis]
+        peak = np.minimum(size.max(axis=0), 10 * np.take_along_axis(size, brightest, 0)[0])
+        responsivity[~(size > _LEAST_SHARE_OF_PEAK * peak)] = np.nan
         return TwoPoint(responsivity, hot / responsivity - hot_radiance)
 
 

@@ -30,11 +30,19 @@ def phasors(angles: Floats) -> NDArray[np.complexfloating]:
 
 
 def without_lag(
-    timeline: Floats, rate_hz: float, time_constant_s: float, bessel_hz: float = 0, rc_hz: float = 0
+    timeline: Floats,
+    rate_hz: float,
+    time_constant_s: float,
+    bessel_hz: float = 0,
+    rc_hz: float = 0,
+    restores_amplitude: bool = False,
 ) -> Floats:
-    """Amplitudes stay as they are: they belong to the response."""
+    """The amplitude that may be restored is what the time constant takes."""
     line = np.linspace(timeline[0], timeline[-1], len(timeline))
     size = scipy.fft.next_fast_len(len(timeline) + _PADDING, real=True)
-    phase = lag_phase(scipy.fft.rfftfreq(size, 1 / rate_hz), time_constant_s, bessel_hz, rc_hz)
+    frequency_hz = scipy.fft.rfftfreq(size, 1 / rate_hz)
+    phase = lag_phase(frequency_hz, time_constant_s, bessel_hz, rc_hz)
     spectrum = scipy.fft.rfft(timeline - line, size) * phasors(-phase)
+    if restores_amplitude:
+        spectrum *= np.hypot(1, 2 * np.pi * frequency_hz * time_constant_s)
     return line + scipy.fft.irfft(spectrum, size)[: len(timeline)]

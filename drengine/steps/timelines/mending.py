@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from drengine.model.arrays import Floats, Mask
 from drengine.model.errors import BadDataError
 from drengine.model.quality import Quality
+from drengine.steps.interferograms.jumps import find_steps
 from drengine.steps.timelines.clipping import find_clipped, rebuild_runs
 from drengine.steps.timelines.lag import without_lag
 from drengine.steps.timelines.wavelet_glitch import find_glitches, rebuild
@@ -29,6 +30,9 @@ class Mending:
     remove_spikes: Callable[[Floats], Floats] | None = None
     """The wavelets miss glitches that are smaller than the fringes under them."""
     lag: tuple[float, float, float, float] | None = None
+    mends_jumps: bool = False
+    restores_amplitude: bool = False
+    """Not where a measured response, which holds that loss, is divided out later."""
 
 
 @dataclass(eq=False)
@@ -59,6 +63,10 @@ def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
         is_clipped = (samples <= low) | (samples >= high) if plan.limits else find_clipped(samples)
     _bridge(samples, is_missing)
     is_glitch = np.zeros_like(is_missing)
+    has_jumped = False
+    if plan.mends_jumps:
+        steps = find_steps(samples)
+        samples, has_jumped = samples - steps, bool(steps.any())
     if plan.deglitches:
         peaks, noise = find_glitches(samples, is_clipped)
         is_glitch = rebuild(samples, peaks, is_clipped, noise)
@@ -74,9 +82,10 @@ def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
         cleaned = plan.remove_spikes(samples)
         samples, is_glitch = cleaned, is_glitch | (cleaned != samples)
     if plan.lag:
-        samples = without_lag(samples, *plan.lag)
+        samples = without_lag(samples, *plan.lag, restores_amplitude=plan.restores_amplitude)
     found = {
         Quality.DEGLITCHED: is_glitch,
+        Quality.FLUX_JUMP: np.array([has_jumped]),
         Quality.REPAIRED: is_missing & ~is_lost,
         Quality.GAP: is_missing & is_lost,
         Quality.TRUNCATED: is_clipped,

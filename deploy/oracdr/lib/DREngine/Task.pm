@@ -297,7 +297,7 @@ sub _ask {
 
 sub _say {
     my ($self, @lines) = @_;
-    print_message("$self->{name}: $_") for @lines;
+    (/\Awarning: / ? \&print_warning : \&print_message)->("$self->{name}: $_") for @lines;
     return;
 }
 

@@ -52,7 +52,11 @@ export function describeJob(job, title) {
   say("facts", [title, outcome, `job ${job.job}`].filter(Boolean).join(" · "));
   byId("facts").title = job.out ?? "";
   say("problem", job.error && `${job.status}: ${job.error}`);
-  byId("messages").replaceChildren(...job.messages.map((text) => element("li", {}, text)));
+  const list = (id, texts) => byId(id).replaceChildren(...texts.map((text) => element("li", {}, text)));
+  const warnings = job.warnings ?? [];
+  list("warnings", warnings);
+  byId("warnings").hidden = !warnings.length;
+  list("messages", job.messages.filter((text) => !warnings.includes(text.replace(/^warning: /, ""))));
   Object.assign(byId("download"), { href: `${jobPath(job.job)}/output`, hidden: !isDone });
   byId("unit").hidden = !isDone;
 }

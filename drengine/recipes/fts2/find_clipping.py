@@ -1,0 +1,73 @@
+"""Bursts that went beyond the range of the digitiser."""
+
+import numpy as np
+
+from drengine.model.arrays import Floats
+from drengine.model.quality import Quality
+from drengine.recipes.fts2.state import Fts2
+from drengine.recipes.scans import Strip
+from drengine.recipes.stage import PixelStage
+from drengine.recipes.tracing import Tracing
+from drengine.steps.interferograms.distortion import find_rails, unclipped
+from drengine.steps.simd.lanes import Blocks
+
+_SAME_SHARE = 1e-6
+_RANGES = {"int16": (-32768, 32767), "uint16": (0, 65535)}
+
+
+class FindClipping(PixelStage[Fts2, Strip]):
+    """Flags bursts that sit on a rail, and on request rebuilds them from the band."""
+
+    name = "clipping"
+    parameters = ("repair_clipping", "band")
+
+    def applies(self, run: Fts2) -> bool:
+        return not run.parameters.repair_clipping or bool(run.given.band)  # Else it is done.
+
+    def prepare(self, run: Fts2) -> None:
+        self._cores = [run.core_rows(scan) for scan in run.recording.scans]
+        dtype, self._repairs = run.signal.cube.dtype, bool(run.parameters.repair_clipping)
+        self._limits = _RANGES.get(dtype.name)
+        self.flag_notes = {Quality.TRUNCATED: "clipped, and rebuilt"} if self._repairs else {}
+
+    def apply(self, run: Fts2, strip: Strip) -> None:
+        for index, core in enumerate(self._cores):
+            blocks, flags = strip.samples[index], strip.scan_flags[index]
+            rails = find_rails(blocks, core.start, core.stop, strip.resolutions[index])
+            if self._limits or np.isfinite(rails).any():
+                rails = self._touched(blocks[:, core], strip.levels[index], rails)
+            for block, lane in np.argwhere(np.isfinite(rails).any(axis=1)):
+                flags[block, lane] |= Quality.TRUNCATED.value
+                column = blocks[block, :, lane]
+                rows = np.flatnonzero(np.isin(column, rails[block, :, lane]))
+                values = (
+                    unclipped(column.astype(np.float64), rows, run.lit_range)
+                    if self._repairs
+                    else None
+                )
+                if values is not None:
+                    column[rows] = values
+                elif self._repairs:
+                    flags[block, lane] |= Quality.TRUNCATED_UNCORRECTED.value
+
+    def _touched(self, cores: Blocks, levels: Floats, rails: Blocks) -> Blocks:
+        """One sample is enough, on another pixel's rail or at the end of the type's range."""
+        ends = np.stack((cores.min(axis=1), cores.max(axis=1)), axis=1)
+        recorded, known = ends + levels[:, np.newaxis], rails + levels[:, np.newaxis]
+        distances = np.abs(recorded[..., np.newaxis] - known[:, :, np.newaxis])
+        is_on_rail = (distances < _SAME_SHARE * np.abs(ends[..., np.newaxis])).any(axis=-1)
+        if self._limits:
+            is_on_rail |= (recorded == np.c_[list(self._limits)]) & (ends != 0)
+        return np.where(is_on_rail, ends, rails)
+
+    def finish(self, run: Fts2) -> None:
+        count = np.count_nonzero(run.quality & Quality.TRUNCATED.value)
+        self.note = f"{count} pixels"
+        if count and not self._repairs:
+            run.context.warn(
+                f"in {count} of {run.quality.size} pixels the burst is clipped; with band, "
+                "repair_clipping=true rebuilds it"
+            )
+
+    def show(self, run: Fts2, strip: Strip, trace: Tracing) -> None:
+        trace.apply_change()

@@ -1,0 +1,129 @@
+"""What a detector does to a bright burst: it clips it, or answers to its square."""
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import firwin
+from scipy.signal.windows import tukey
+
+from drengine.model.arrays import Floats
+from drengine.steps.simd.compiler import kernel
+from drengine.steps.simd.functions import empty_block
+from drengine.steps.simd.lanes import (
+    LANES,
+    Blocks,
+    any_lane,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+)
+
+_UNLIKE_SHARE = 0.03
+"""Of the swing. A symmetric or periodic signal repeats its extremes, but their neighbours too."""
+_LEAST_STEPS = 200
+_BURST_OVER_USUAL = 8.0
+_SURE_COUNT = 5
+_FILTER_REACH = 64
+_EMPTIED_CHANNELS, _EMPTIED_POWER_RATIO = 6, 10.0
+_LARGEST_BEND = 0.5
+
+
+@kernel
+def find_rails(blocks: Blocks, first: int, stop: int, resolutions: Blocks) -> NDArray[np.float32]:
+    """(block, 2, lane): the low and the high value at which these rows are clipped, or NaN."""
+    rails = np.full((len(blocks), 2, LANES), np.nan, np.float32)
+    state = empty_block(4)
+    for index in range(len(blocks)):
+        block = blocks[index]
+        low = high = load(block, first)
+        for row in range(first, stop):
+            low, high = minimum(load(block, row), low), maximum(load(block, row), high)
+        lows = highs = splat(0)
+        for row in range(first, stop):
+            lows, highs = lows + (load(block, row) <= low), highs + (load(block, row) >= high)
+        if any_lane(maximum(lows, highs) > 1):
+            for row, values in enumerate((low, high, lows, highs)):
+                store(state, row, values)
+            for lane in range(LANES):
+                swing = state[1, lane] - state[0, lane]
+                for side in range(2 * (swing > _LEAST_STEPS * resolutions[index, 0, lane])):
+                    rail = state[side, lane]
+                    if state[2 + side, lane] > 1 and _is_rail(
+                        block[:, lane], first, stop, rail, swing
+                    ):
+                        rails[index, side, lane] = rail
+    return rails
+
+
+@kernel
+def _is_rail(column: NDArray[np.float32], first: int, stop: int, rail: float, swing: float) -> bool:
+    least, most, count = np.inf, 0.0, 0
+    for row in range(max(first, 1), min(stop, len(column) - 1)):
+        if column[row] == rail:
+            drop = abs(2 * rail - column[row - 1] - column[row + 1])
+            least, most, count = min(drop, least), max(drop, most), count + 1
+            if drop > _UNLIKE_SHARE * swing and rail in (column[row - 1], column[row + 1]):
+                # A top that is two samples wide is flat by chance only if its flanks are alike.
+                other = row - 2 if column[row - 1] == rail else row + 2
+                beyond = abs(rail - column[min(max(other, 0), len(column) - 1)])
+                least, most = min(beyond, least), max(beyond, most)
+    is_bright = abs(rail) > _BURST_OVER_USUAL * np.median(np.abs(column[:: len(column) // 200 + 1]))
+    is_unlike = most - least > _UNLIKE_SHARE * swing / (1 + 9 * (count >= _SURE_COUNT))
+    return is_unlike and (is_bright or count >= _SURE_COUNT)
+
+
+def unclipped(samples: Floats, rows: NDArray[np.int64], band: tuple[float, float]) -> Floats | None:
+    """Values for these rows that leave nothing outside the band, given as fractions of Nyquist.
+
+    None if the rows are too many for the band to fix them.
+    """
+    reach = int(min(max(_FILTER_REACH, 6 / min(band[1], 1 - band[1] + 1e-9)), 8 * _FILTER_REACH))
+    margin = 4 / reach
+    edges = [edge for edge in (band[0] - margin, band[1] + margin) if margin < edge < 1 - margin]
+    if not edges:
+        return None
+    passes_zero = edges[0] < band[0]
+    taps = firwin(2 * reach + 1, edges, window=("kaiser", 9), pass_zero=passes_zero)
+    first, stop = max(rows[0] - 2 * reach, 0), min(rows[-1] + 2 * reach + 1, len(samples))
+    if stop - first <= len(taps) or len(rows) > 4 * reach:
+        return None
+    piece = samples[first:stop] - np.linspace(samples[first], samples[stop - 1], stop - first)
+    lags = np.arange(reach, stop - first - reach)[:, np.newaxis] - (rows - first)
+    responses = np.where(np.abs(lags) <= reach, taps[(lags + reach).clip(0, 2 * reach)], 0)
+    errors, _, _, sizes = np.linalg.lstsq(responses, np.convolve(piece, taps, "valid"))
+    return samples[rows] - errors if sizes[-1] > 1e-3 else None
+
+
+def fit_nonlinearity(core: Floats) -> tuple[Floats, float] | None:
+    """The a and b for which y - a y^2 - b y^3 has the emptiest spectrum, and by what share of the
+    peak that changes the light. None if no a empties any channels."""
+    swing = np.abs(core).max()
+    if not 0 < swing < np.inf or len(core) < 64:
+        return None
+    window, y = tukey(len(core), 0.5), core / swing
+    first, square, cube = (
+        scipy.fft.rfft(window * (one - one[[0, -1]].mean()))[3:] for one in (y, y**2, y**3)
+    )
+    power = np.square(np.abs(first))
+    floor = max(np.quantile(power, 0.2), 1e-9 * power.max())
+    # Where there is no light, the spectrum is that of the square alone, times a.
+    ratios = (first * square.conj()).real / np.square(np.abs(square)).clip(1e-300)
+    trials = ratios[np.argsort(-np.abs(square) / np.sqrt(power + floor))[:48:2]]
+    trials = np.r_[0, trials, ratios[np.argsort(-np.abs(square))[:24:2]]]
+    trials = trials[np.abs(trials) < _LARGEST_BEND]
+    left = np.square(np.abs(first - trials[:, np.newaxis] * square)) + floor
+    best = int(np.log(left).sum(axis=1).argmin())
+    if np.count_nonzero(left[0] > _EMPTIED_POWER_RATIO * left[best]) < _EMPTIED_CHANNELS:
+        return None
+    terms, found = np.column_stack((square, cube)), np.array([trials[best], 0])
+    for _ in range(8):
+        rest = np.square(np.abs(first - terms @ found))
+        weights = 1 / (uniform_filter1d(rest, 5).clip(0) + floor)
+        normal = ((terms.conj().T * weights) @ terms).real
+        found = np.linalg.lstsq(normal, ((terms.conj().T * weights) @ first).real)[0]
+    is_lit = power > 0.01 * power.max()
+    change = np.abs(terms @ found)[is_lit & (rest > power / 4)]
+    return found / [swing, swing**2], float(change.max(initial=0) / np.sqrt(power.max()))
