@@ -126,7 +126,8 @@ class Gifts(ScanReduction):
         spectra, usable, [flags] = self.spectra_of(view, groups, transform, chirps)
         lanes = np.arange(LANES) < len(np.unique(groups))
         spectra = spectra.astype(np.complex128) * usable[:, np.newaxis] * lanes
-        is_sound = lanes & (flags & (Quality.DEAD | Quality.GAP).value == 0)
+        is_sound = lanes & (flags & (Quality.DEAD | Quality.GAP | Quality.SUSPECT).value == 0)
+        is_sound |= lanes & usable.any(axis=0) & ~is_sound.any()
         recording, turns = self.recording if view == SCENE else self.views[view], transform.turns
         ways = [np.arange(len(spectra))[scans] for scans in recording.directions]
         if len(ways) == 1 and alternates(spectra * (is_sound & usable.all(axis=0)), turns):

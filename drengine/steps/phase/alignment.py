@@ -28,7 +28,7 @@ _SURE, _CHANCE = 60.0, 8.0
 """What a shift must explain: in units of one channel's noise, or of the scatter of their sum."""
 _OTHER_SHAPE, _LEAST_OTHER_SHARE = 3.0, 1e-5
 _OVERSAMPLED_TURNS = 0.05
-_AS_GOOD = 1.3
+_AS_GOOD, _SPOILT_RATIO = 1.3, 4.0
 _CLEARLY_BETTER = 0.5
 _EXACT = 1e-9
 """Of the spectra's power. What is left below this is rounding."""
@@ -122,7 +122,17 @@ def shifts_of_views(
     """
     if not hot.any():
         return np.zeros(1 + len(others))
-    as_recorded = np.array([ambient, *others])
+    views = np.array([ambient, *others])
+    shifts = _shifts_onto_line(hot, views, turns)
+    aligned = views * advance(turns, shifts)
+    costs = np.array([_off_line(hot[:, [n]], aligned[..., [n]]) for n in range(hot.shape[1])])
+    if (is_usual := costs <= _SPOILT_RATIO * np.median(costs)).all():
+        return shifts
+    # A glitch that was left in one pixel must not shift all the others.
+    return _shifts_onto_line(hot.compress(is_usual, -1), views.compress(is_usual, -1), turns)
+
+
+def _shifts_onto_line(hot: Spectra, as_recorded: Spectra, turns: Floats) -> Floats:
     rough = np.array([_rough_shift(hot, view, turns) for view in as_recorded])
     found = rough + _fine_shifts(hot, as_recorded * advance(turns, rough), turns)
     # A scene that is nearly the instrument's own emission has no burst to go by.
@@ -134,9 +144,9 @@ def shifts_of_views(
     if np.abs(found - trials[2]).max() > 0:
         trials.insert(3, _best_whole_shifts(hot, as_recorded, turns, trials[2]))
     costs = [_off_line(hot, as_recorded * advance(turns, one)) for one in trials]
-    allowed = min(costs) * (1 + _SURE * len(found) / (hot.size * len(others))) + _EXACT * _power(
-        hot
-    )
+    allowed = min(costs) * (
+        1 + _SURE * len(found) / (hot.size * (len(found) - 1))
+    ) + _EXACT * _power(hot)
     return trials[np.argmax(np.array(costs) <= allowed)]
 
 
