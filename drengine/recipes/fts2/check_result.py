@@ -30,8 +30,10 @@ class CheckResult(CheckResidue[Fts2, PhasedStrip]):
         return run.parameters.phase in _CAUSES and self._reach >= LEAST_REACH
 
     def prepare(self, run: Fts2) -> None:
+        # With both sides, a bend that a straight phase misses costs only its square.
+        pieces = 5 if run.grid.double_sided and run.parameters.phase_degree == 1 else 1
         self._plan = run.context.plan(
-            plan_residue, self._reach, run.grid.ds_length, *np.round(run.lit_range, 3)
+            plan_residue, self._reach, run.grid.ds_length, *np.round(run.lit_range, 3), pieces
         )
         length, taps = 2 * run.grid.short_length + 1, 2 * self._margin + 1
         self._convolution = (

@@ -173,7 +173,7 @@ class FindBurst(Stage[Fts2]):
         # As in the Java engine, an offset that the correction function can take up is left to it.
         near = min(parameters.pcf_half_length, parameters.ds_length, row, len(scan.rows) - row) / 4
         if run.instrument.is_fts2:  # Its zero is known, and all scans together can refine that.
-            near = min(parameters.ds_length, row, len(scan.rows) - row) / 4
+            near = min(parameters.ds_length, row, len(scan.rows) - row) / 2.5
         near, stated_row = max(near, CORE_SAMPLES), self._stated_row
         if stated_row is not None and abs(row - stated_row) <= near:
             return burst

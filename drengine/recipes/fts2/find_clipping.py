@@ -27,14 +27,19 @@ class FindClipping(PixelStage[Fts2, Strip]):
     def prepare(self, run: Fts2) -> None:
         self._cores = [run.core_rows(scan) for scan in run.recording.scans]
         dtype, self._repairs = run.signal.cube.dtype, bool(run.parameters.repair_clipping)
-        self._limits = _RANGES.get(dtype.name)
+        sample, core = run.sample, run.core_rows(run.sample.scan)
+        rails = find_rails(sample.block[None], core.start, core.stop, sample.resolution[None])
+        # In the recording's own units.
+        self._limits = np.r_[
+            _RANGES.get(dtype.name, ()), (rails + sample.levels)[np.isfinite(rails)]
+        ]
         self.flag_notes = {Quality.TRUNCATED: "clipped, and rebuilt"} if self._repairs else {}
 
     def apply(self, run: Fts2, strip: Strip) -> None:
         for index, core in enumerate(self._cores):
             blocks, flags = strip.samples[index], strip.scan_flags[index]
             rails = find_rails(blocks, core.start, core.stop, strip.resolutions[index])
-            if self._limits or np.isfinite(rails).any():
+            if len(self._limits) or np.isfinite(rails).any():
                 rails = self._touched(blocks[:, core], strip.levels[index], rails)
             for block, lane in np.argwhere(np.isfinite(rails).any(axis=1)):
                 flags[block, lane] |= Quality.TRUNCATED.value
@@ -54,10 +59,9 @@ class FindClipping(PixelStage[Fts2, Strip]):
         """One sample is enough, on another pixel's rail or at the end of the type's range."""
         ends = np.stack((cores.min(axis=1), cores.max(axis=1)), axis=1)
         recorded, known = ends + levels[:, np.newaxis], rails + levels[:, np.newaxis]
-        distances = np.abs(recorded[..., np.newaxis] - known[:, :, np.newaxis])
+        known = np.hstack((known.reshape(len(known), -1), np.tile(self._limits, (len(known), 1))))
+        distances = np.abs(recorded[..., np.newaxis] - known[:, np.newaxis, np.newaxis])
         is_on_rail = (distances < _SAME_SHARE * np.abs(ends[..., np.newaxis])).any(axis=-1)
-        if self._limits:
-            is_on_rail |= (recorded == np.c_[list(self._limits)]) & (ends != 0)
         return np.where(is_on_rail, ends, rails)
 
     def finish(self, run: Fts2) -> None:

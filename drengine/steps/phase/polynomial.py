@@ -46,7 +46,9 @@ def fit_polynomial(
         determined = determined * (norm > _LEAST_NEW_FRACTION * old_norm)
         amount = where(determined, overlap / norm, 0)
         if order:
-            least = doubts_slope * _SIGNIFICANT_SLOPE if order == 1 else splat(_SIGNIFICANT_BEND)
+            least = doubts_slope * _SIGNIFICANT_SLOPE
+            if order > 1:  # A line that hardly shows a slope shows a bend still less.
+                least = _SIGNIFICANT_BEND * maximum(3 * doubts_slope - 2, 1)
             doubt = minimum(least * noise / maximum(amount * overlap, TINY), 1)
             amount = amount * (1 - doubt * doubt)
         shift = where(determined, moment / norm, 0)

@@ -57,10 +57,13 @@ class ResiduePlan(NamedTuple):
     fourier: RealPlan
 
 
-def plan_residue(reach: int, core: int, low: float, high: float) -> ResiduePlan:
+def plan_residue(
+    reach: int, core: int, low: float, high: float, least_pieces: int = 1
+) -> ResiduePlan:
     """For up to `reach` samples on each side, and light between two fractions of Nyquist.
 
-    What is odd within a third of `core` samples of ZPD counts as an error of phase.
+    What is odd within a third of `core` samples of ZPD counts as an error of phase, and so
+    does what is smooth within each of `least_pieces` parts of the band.
     """
     half = int(scipy.fft.prev_fast_len(reach, real=True))
     edge = (1 - np.abs(np.arange(-half, half)) / half) / _TAPERED_SHARE
@@ -71,6 +74,7 @@ def plan_residue(reach: int, core: int, low: float, high: float) -> ResiduePlan:
     noise_high = min(last + spare - (first - noise_low), half - 1)
     window = np.sin(np.pi / 2 * edge.clip(0, 1)).astype(np.float32) ** 2
     pieces = int((last - first) / max(_PIECE_CHANNELS, 3 * half / core)) + 1
+    pieces = max(pieces, min((last - first) // _PIECE_CHANNELS, least_pieces))
     return ResiduePlan(window, first, last, noise_low, noise_high, pieces, plan_real(half))
 
 
