@@ -15,6 +15,7 @@ from drengine.recipes.reduction import Reduction, Snapshot
 from drengine.steps.blocks import Flags, Indices
 from drengine.steps.interferograms.burst_vote import SharpLight
 from drengine.steps.simd.lanes import LANES, Blocks
+from drengine.steps.spectra.coadd import Noise
 from drengine.steps.timelines.tones import tone_basis
 
 _LEAST_PIXELS = 6 * LANES
@@ -34,6 +35,10 @@ class Sampling(NamedTuple):
     is_unbiased: bool
     """See `Interpolator`."""
     sharp_light: SharpLight | None = None
+    top: float = 0.0
+    """The fraction of Nyquist up to which light is seen."""
+    lit_range: tuple[float, float] | None = None
+    """Likewise, where the light is said to be."""
     tones: tuple[float, ...] = ()
     """In cycles per sample. They stay in the data, but must not hide glitches."""
 
@@ -53,7 +58,12 @@ class Strip:
     """Those in which nothing sharp was seen, so that there is no glitch to look for."""
     results: dict[str, Any] = field(default_factory=dict)
     """For the output's cubes, by name: (block, channel, lane), after any axis of pointings."""
+    probes: NDArray[np.float32] | None = None
+    noise_shape: Floats | None = None
+    """See `coadd`."""
 
+    weights: Floats = field(init=False)
+    """(block, scan, lane): each scan's share of the mean."""
     scan_flags: Flags = field(init=False)
     """(scan, block, lane)."""
     scans: NDArray[np.float32] = field(init=False)
@@ -71,6 +81,10 @@ class Strip:
 class ScanReduction(Reduction):
     recording: Recording
     sampling: Sampling
+    noise: Noise
+    gives_variance: bool
+    resolution: Floats
+    """In cm-1, of all pixels or of each: the distance between the zeros of a plain sinc."""
     absent_flag = Quality.DEAD
     """For pixels that are not reduced."""
     _cubes: dict[str, OutputCube]

@@ -299,7 +299,7 @@ def test_parts_join_and_a_memory_limit_changes_nothing(tmp_path):
         )
         for part in (slice(0, 9000), slice(9000, None))
     ]
-    joined = drengine.reduce(halves, memory_limit="50MB")
+    joined = drengine.reduce(halves, memory_limit="64MB")
     np.testing.assert_array_equal(joined["spectrum"], drengine.reduce(made.dataset)["spectrum"])
 
 

@@ -108,8 +108,10 @@ def test_kept_scans_are_what_was_averaged():
     result = drengine.reduce(OBSERVATION.dataset, keep_scans=True, scale="density")
     each = result["scan_spectrum"].astype(float)
     assert result["scan_direction"].tolist() == [1, -1] * 3
-    np.testing.assert_allclose(result["spectrum"], each.mean(axis=0), atol=1e-6)
-    np.testing.assert_allclose(result["variance"], each.var(axis=0, ddof=1) / 6, rtol=2e-3)
+    mean = (result["scan_weight"][:, np.newaxis] * each).sum(axis=0)
+    np.testing.assert_allclose(result["spectrum"], mean, atol=1e-6)
+    ratios = each.var(axis=0, ddof=1) / 6 / result["variance"]
+    np.testing.assert_allclose(ratios.mean(axis=0), 1, atol=0.1)
 
 
 def test_a_scan_axis_is_co_added_even_if_the_burst_wanders():
@@ -140,7 +142,10 @@ def test_wide_glitches_are_outvoted_by_the_other_scans(scans, phase):
     result = drengine.reduce(dataset, phase=phase)
     assert (result["quality"][0, :3] & Quality.DEGLITCHED).all()
     assert np.count_nonzero(result["quality"] & Quality.DEGLITCHED) == 3
-    error, left_in = OBSERVATION.error(result), drengine.reduce(dataset, deglitch=0, phase=phase)
+    error, left_in = (
+        OBSERVATION.error(result),
+        drengine.reduce(dataset, deglitch=0, phase=phase, weights="equal"),
+    )
     assert error.max() < 2e-3
     assert (OBSERVATION.error(left_in)[0, :3] > 2 * error[0, :3]).all()
 

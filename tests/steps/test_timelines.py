@@ -65,7 +65,7 @@ def test_a_naive_pixel_has_the_mean_and_error_of_all_its_scans():
     )
     every = np.concatenate((few, many))
     np.testing.assert_allclose(
-        np.ravel(cube), [np.nan, every.mean(), np.nan, every.var(ddof=1) / 10, 0, 10]
+        np.ravel(cube), [np.nan, every.mean(), np.nan, variances[0] @ np.array([0.09, 0.49]), 0, 10]
     )
 
 

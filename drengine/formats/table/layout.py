@@ -27,6 +27,8 @@ class TableManifest(Manifest):
 
     arrays: dict[str, ArrayEntry] = Field(default_factory=dict)
     header: tuple[str, ...] = ()
+    resolution: tuple[float | None, ...] = ()
+    """Of a spectrum: one value, or one for each pixel. No column could hold it."""
 
     @classmethod
     def among(cls, lines: list[Line]) -> Self | None:

@@ -67,4 +67,8 @@ def _own_arrays(grid: Grid, manifest: TableManifest) -> dict[str, NDArray[Any]]:
         with np.errstate(over="ignore"):
             arrays[name] = values.astype(dtype) if dtype.kind == "f" else narrowed(values, dtype)
     arrays.pop(COUNTER, None)
+    if "spectrum" in arrays and len(manifest.resolution) in (1, arrays["spectrum"][0].size):
+        arrays["resolution"] = np.resize(
+            np.array(manifest.resolution, float), arrays["spectrum"].shape[1:]
+        )
     return arrays

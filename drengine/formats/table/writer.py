@@ -29,12 +29,17 @@ _FORMULA_START = re.compile(
 
 def write(delimiter: str, dataset: Dataset, file: BinaryIO, _name: str) -> None:
     """Write comments, the last of which has the headings, then the rows."""
-    arrays = _kept_arrays(dataset)
+    arrays, resolution = _kept_arrays(dataset), _resolution(dataset)
     manifest = TableManifest.describing(
         dataset,
         arrays={name: ArrayEntry.describing(values) for name, values in arrays.items()},
-        units={name: unit for name, unit in dataset.units.items() if name in arrays},
+        units={
+            k: v
+            for k, v in dataset.units.items()
+            if k in arrays or (k == "resolution" and resolution)
+        },
         header=dataset.header,
+        resolution=resolution,
     )
     comments = [_inert(f"# {line}") for line in _description(manifest)]
     comments += [f"# {line}" for line in manifest.comments()]
@@ -67,6 +72,16 @@ def _kept_arrays(dataset: Dataset) -> dict[str, NDArray[Any]]:
     return arrays if _KEPT[main][0] in arrays else {COUNTER: np.arange(rows), **arrays}
 
 
+def _resolution(dataset: Dataset) -> tuple[float | None, ...]:
+    values = dataset.arrays.get("resolution")
+    if values is None or "spectrum" not in dataset or values.dtype.kind not in "iuf":
+        return ()
+    if values.size == 1 or values.shape == dataset["spectrum"].shape[1:]:
+        listed = [one if np.isfinite(one) else None for one in values.ravel().tolist()]
+        return tuple(listed[:1] if len(set(listed)) == 1 else listed)
+    return ()
+
+
 def _fits_a_double(values: NDArray[Any]) -> bool:
     if values.dtype.kind in "iu":
         return max(int(values.max()), -int(values.min())) <= LARGEST_EXACT_INTEGER
@@ -88,6 +103,10 @@ def _description(manifest: TableManifest) -> Iterator[str]:
     for name, entry in manifest.arrays.items():
         unit = manifest.units.get(name)
         yield f"{name}: {' x '.join(map(str, entry.shape))}" + (f" in {unit}" if unit else "")
+    if known := sorted({one for one in manifest.resolution if one}):
+        window = manifest.provenance and manifest.provenance.parameters.get("apodization")
+        extent = " to ".join(f"{one:.6g}" for one in sorted({known[0], known[-1]}))
+        yield f"resolution: {extent} cm-1" + (f" with apodization {window}" if window else "")
     for record in manifest.history:
         yield from (f"history: {line}" for line in text.history_lines(record))
     for card in filter(str.strip, manifest.header):

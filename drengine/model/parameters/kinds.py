@@ -44,6 +44,8 @@ Apodization = Literal[
 ]
 PhaseMethod = Literal["forman", "mertz", "magnitude", "none"]
 Sides = Literal["auto", "single", "double"]
+Weights = Literal["noise", "equal"]
+Wish = Literal["auto", "true", "false"]
 Treatment = Literal["warn", "correct", "ignore"]
 OpdMethod = Literal[
     "auto",
@@ -151,3 +153,10 @@ class Group(BaseModel):
 def declare(default: object, description: str, *other_names: str, **limits: Any) -> Any:
     extra: dict[str, Any] = {"other_names": list(other_names)}
     return Field(default, description=description, json_schema_extra=extra, **limits)
+
+
+def as_wish(value: object) -> str:
+    """A truth value in any of the usual spellings, or `auto`."""
+    word = str(value).strip().lower()
+    is_true, is_false = word in ("1", "yes", "on", "t", "y"), word in ("0", "no", "off", "f", "n")
+    return "true" if is_true else "false" if is_false else word

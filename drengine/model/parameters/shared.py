@@ -2,6 +2,8 @@
 
 from typing import Annotated, Literal
 
+from pydantic import BeforeValidator
+
 from drengine.model.parameters.kinds import (
     Apodization,
     Bytes,
@@ -18,6 +20,9 @@ from drengine.model.parameters.kinds import (
     Sides,
     Treatment,
     Wavelengths,
+    Weights,
+    Wish,
+    as_wish,
     declare,
 )
 
@@ -72,6 +77,12 @@ class Shared(Group):
     )
     source_variation: Annotated[Treatment, Choice] = declare(
         "warn", "What to do about a DC level that shows the source to vary within a scan."
+    )
+    weights: Annotated[Weights, Choice] = declare(
+        "noise", "How scans are co-added: by their inverse variance, or all alike."
+    )
+    variance: Annotated[Wish, BeforeValidator(as_wish)] = declare(
+        "auto", "Whether to write a variance. `auto` does for all but a single plain scan."
     )
     threads: Integer | None = declare(
         None,

@@ -8,7 +8,7 @@ from drengine.recipes.stage import PixelStage
 from drengine.steps.blocks import flat
 from drengine.steps.simd.lanes import LANES
 
-_MUCH_STRONGER, _CLEAR = 10.0, 30.0
+_MUCH_STRONGER, _CLEAR = 10.0, 10.0
 _TONE_CHANNELS, _NOTABLE_LEAK = 60, 0.012
 
 

@@ -8,7 +8,14 @@ from drengine.recipes.stages.check_result import CheckResidue
 from drengine.steps.blocks import flat
 from drengine.steps.phase.convolve import plan_convolution
 from drengine.steps.simd.lanes import LANES
-from drengine.steps.spectra.residue import ASYMMETRY, DISAGREEMENT, LEAST_REACH, PHASE, plan_residue
+from drengine.steps.spectra.residue import (
+    ASYMMETRY,
+    DISAGREEMENT,
+    LEAST_REACH,
+    OUTSIDE,
+    PHASE,
+    plan_residue,
+)
 
 _CAUSES = {
     "forman": (ASYMMETRY, PHASE, DISAGREEMENT),
@@ -50,7 +57,7 @@ class CheckResult(CheckResidue[Fts2, PhasedStrip]):
                 flat(scans), rows, flat(fits), flat(spectra), self._convolution
             )
             scans = corrected.reshape(*scans.shape[:2], -1, LANES)
-        causes = _CAUSES[run.parameters.phase]
+        causes = _CAUSES[run.parameters.phase] + (OUTSIDE,) * bool(run.parameters.band)
         for members in run.recording.at_pointing:
             usable = strip.usable & members[:, np.newaxis]
             found = self.suspects(

@@ -42,6 +42,7 @@ class ChooseSizes(Stage[Fts2]):
                 f"check band and opd_factor. If they are right: {error}"
             ) from None
         is_lossy = bool(run.light and run.light.centre > _LOSSY_NYQUIST)
+        top = run.lit_range[1] if band or run.light else 0.0
         run.sampling = Sampling(
             burst.zpd_cm,
             grid.opd_cm,
@@ -51,6 +52,8 @@ class ChooseSizes(Stage[Fts2]):
             # The lone, plain scan that the Java engine could take keeps its plain spline.
             is_unbiased=is_fts2 or len(recording.scans) > 1 or is_lossy,
             sharp_light=burst.sharp_light,
+            top=top,
+            lit_range=run.lit_range if band else None,
         )
         channels = grid.ss_length * parameters.zero_fill + 1
         run.check_spectra(channels, 4 * channels)

@@ -11,7 +11,8 @@ from drengine.recipes.stages.deglitch import searched_for_glitches
 from drengine.recipes.tracing import Tracing
 from drengine.steps.interferograms.scan_vote import LEAST_VOTERS, activity_ratios, outvote_glitches
 
-_ODD_ACTIVITY_RATIO = 5.0
+_ODD_ACTIVITY_RATIO = 30.0
+"""A scan that is merely noisier than the others gets less weight."""
 
 
 class CompareScans(PixelStage[Fts2, Strip]):

@@ -30,6 +30,7 @@ from drengine.steps.interferograms.first_look import (
     rival_bursts,
 )
 from drengine.steps.interferograms.grid import LEAST_DS_LENGTH
+from drengine.steps.interferograms.roughness import least_leak
 from drengine.steps.interferograms.scans import Scan
 from drengine.steps.simd.lanes import LANES
 
@@ -155,8 +156,10 @@ class FindBurst(Stage[Fts2]):
         row, even = int(np.median([vote.row for vote in votes])), self._even[:, : self._lanes]
         if self._stated_row is None or abs(row - self._stated_row) < _NEAR_STATED or len(votes) > 2:
             return False
-        is_low = self._envelope.max() < _SURE_POWER_RATIO * np.median(self._envelope)
-        return bool(is_low and not find_light(even, row, _BURST_REACH))
+        return self._is_faint() and not find_light(even, row, _BURST_REACH)
+
+    def _is_faint(self) -> bool:
+        return bool(self._envelope.max() < _SURE_POWER_RATIO * np.median(self._envelope))
 
     def _from_votes(self, run: Fts2, votes: list[Vote]) -> Burst:
         scan, parameters = run.recording.typical_scan, run.parameters
@@ -167,12 +170,15 @@ class FindBurst(Stage[Fts2]):
         limit = 0.0
         if parameters.phase_low is None and parameters.band is None:
             limit = drift_limit([vote.samples for vote in votes], row, parameters.ds_length)
+        if run.light:  # Noise may hide how rough a burst is, but not how fast its fringes are.
+            self._leak = max(self._leak, least_leak((run.light.centre + run.light.high) / 2))
         burst = Burst(self._stated_cm, False, self._leak, limit, self._is_everywhere, is_seen=True)
         sharp_light = run.sample.sharp_light(votes, run.light, self._leak)
         burst = replace(burst, sharp_light=sharp_light, reach=burst_width(self._envelope) // 2)
         # As in the Java engine, an offset that the correction function can take up is left to it.
         near = min(parameters.pcf_half_length, parameters.ds_length, row, len(scan.rows) - row) / 4
-        if run.instrument.is_fts2:  # Its zero is known, and all scans together can refine that.
+        # FTS-2's zero is known, and all scans together refine it better than one faint scan can.
+        if run.instrument.is_fts2 and self._is_faint():
             near = min(parameters.ds_length, row, len(scan.rows) - row) / 2.5
         near, stated_row = max(near, CORE_SAMPLES), self._stated_row
         if stated_row is not None and abs(row - stated_row) <= near:

@@ -22,13 +22,15 @@ class FindClipping(PixelStage[Fts2, Strip]):
     parameters = ("repair_clipping", "band")
 
     def applies(self, run: Fts2) -> bool:
-        return not run.parameters.repair_clipping or bool(run.given.band)  # Else it is done.
+        is_done = run.parameters.repair_clipping and not run.given.band
+        return not is_done and run.laser_opd_cm is None  # Regridding has looked already.
 
     def prepare(self, run: Fts2) -> None:
         self._cores = [run.core_rows(scan) for scan in run.recording.scans]
         dtype, self._repairs = run.signal.cube.dtype, bool(run.parameters.repair_clipping)
         sample, core = run.sample, run.core_rows(run.sample.scan)
         rails = find_rails(sample.block[None], core.start, core.stop, sample.resolution[None])
+        run.is_clipped = bool(np.isfinite(rails).any())
         # In the recording's own units.
         self._limits = np.r_[
             _RANGES.get(dtype.name, ()), (rails + sample.levels)[np.isfinite(rails)]

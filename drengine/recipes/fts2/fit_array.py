@@ -178,7 +178,9 @@ def _survey(run: Fts2, pixels: Indices) -> Survey:
         strip, places = cut.new_strip(groups), np.searchsorted(pixels, groups)
         for stage in stages:
             stage.apply(cut, strip)
-        found = combine_scans(fitter, strip.scans, strip.usable, directions, middle)
+        found = combine_scans(
+            fitter, cut.without_tones(strip.scans), strip.usable, directions, middle
+        )
         cores.store(places, found[0].reshape(len(groups), ways * length, -1))
         spectra[:, :, places.ravel()], changes_sign[places] = by_pixel(found[1]), found[2]
 

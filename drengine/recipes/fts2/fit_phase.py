@@ -32,7 +32,7 @@ class FitPhase(PixelStage[Fts2, PhasedStrip]):
 
     def apply(self, run: Fts2, strip: PhasedStrip) -> None:
         ds_length, directions = run.grid.ds_length, run.recording.directions
-        cores = strip.scans[:, :, run.grid.rows(ds_length, ds_length - 1)].copy()
+        cores = run.without_tones(strip.scans[:, :, run.grid.rows(ds_length, ds_length - 1)].copy())
         expected = run.array_phase.fits[:, :, strip.groups].transpose(2, 0, 1, 3)
         strip.expected = expected = np.ascontiguousarray(expected)
         if ds_length < LEAST_DS_LENGTH:

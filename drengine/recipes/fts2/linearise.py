@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from drengine.model.quality import Quality
 from drengine.recipes.fts2.state import Fts2
 from drengine.recipes.scans import Strip
 from drengine.recipes.stage import PixelStage
@@ -30,9 +31,10 @@ class Linearise(PixelStage[Fts2, Strip]):
                 set[int](),
             )
             return
-        cores = run.sample.block[run.core_rows(run.sample.scan), : run.sample.lanes].astype(
-            np.float64
-        )
+        if run.is_clipped or np.any(run.input_flags & Quality.TRUNCATED.value):
+            return
+        even = run.sample.evened(run.sample.block, run.sample.resolution, run.burst.leak)
+        cores = even[run.core_rows(run.sample.scan), : run.sample.lanes].astype(np.float64)
         fits = (
             fit_nonlinearity(cores[:, lane])
             for lane in np.argsort(-np.ptp(cores, axis=0))[:_PIXELS_LOOKED_AT]

@@ -14,6 +14,7 @@ from drengine.recipes.calibration_files import pixel_map
 from drengine.recipes.cubes import OutputCube
 from drengine.recipes.reduction import Reduction
 from drengine.recipes.stage import Stage
+from drengine.recipes.stages.recover_opd import uses_laser
 from drengine.steps.blocks import Indices
 from drengine.steps.simd.lanes import LANES
 from drengine.steps.timelines.mending import Mending, checked_time_constants_s, mend
@@ -28,8 +29,9 @@ class MendTimelines(Stage[Reduction]):
 
     def applies(self, run: Reduction) -> bool:
         has_lag = "calibration" in run.files and "time_constant" in run.files["calibration"]
-        # With a band, a later stage rebuilds clipped samples better.
-        repairs = run.parameters.repair_clipping and not run.parameters.band
+        # With a band and positions, a later stage rebuilds clipped samples better.
+        is_later = run.parameters.band and not uses_laser(run.dataset, run.parameters)
+        repairs = run.parameters.repair_clipping and not is_later
         wishes = run.parameters.wavelet_deglitch, repairs, has_lag
         self.part_notes = dict(zip(self.parts, wishes, strict=True))
         return any(wishes)

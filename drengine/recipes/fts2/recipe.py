@@ -15,6 +15,7 @@ from drengine.recipes.fts2.flat_field import FlatField
 from drengine.recipes.fts2.group_pointings import GroupPointings
 from drengine.recipes.fts2.linearise import Linearise
 from drengine.recipes.fts2.mend_timelines import MendTimelines
+from drengine.recipes.fts2.probe_noise import ProbeNoise
 from drengine.recipes.fts2.read_header import ReadHeader
 from drengine.recipes.fts2.regrid import Regrid
 from drengine.recipes.fts2.remove_pickup import RemovePickup
@@ -71,7 +72,8 @@ FTS2 = Recipe(
         ChooseSign,  # once for each pixel, or once for the array
         CorrectPhase,  # by Forman's convolution, unless the transform is to do it
         TransformScans,  # with apodization, and the off-axis correction
-        Coadd,  # the mean of the scans, and its variance
+        ProbeNoise,  # where the scans are too few to show it
+        Coadd,  # the weighted mean of the scans, and its variance
         CheckResult,  # is what is left over noise?
         CheckBand,  # is the light where it was said to be?
         DivideResponse,  # the filter, the atmosphere and the channel width

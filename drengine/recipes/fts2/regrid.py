@@ -20,6 +20,7 @@ from drengine.recipes.stages.deglitch import searched_for_glitches
 from drengine.recipes.stages.recover_opd import burst_cm
 from drengine.steps.blocks import Indices, group_pixels
 from drengine.steps.interferograms.deglitch import Deglitcher, deglitch_blocks, even_stencils
+from drengine.steps.interferograms.distortion import find_rails
 from drengine.steps.interferograms.repair import repair_blocks
 from drengine.steps.lasers.regrid import (
     choose_step,
@@ -121,6 +122,8 @@ def _resample(run: Reduction, stretches: list[_Stretch], length: int, factor: in
         for rows, searched, sweeps in stretches:
             blocks, resolutions = columns.rows(rows)
             repair_blocks(blocks, clock, found)
+            rails = find_rails(blocks, 0, len(rows), resolutions)
+            found[np.isfinite(rails).any(axis=1)] |= Quality.TRUNCATED.value
             if searched.any():
                 deglitch_blocks(blocks, stencils[: len(rows)], searched, leak, resolutions, found)
             for block, own in zip(blocks, pieces, strict=True):
@@ -133,4 +136,9 @@ def _resample(run: Reduction, stretches: list[_Stretch], length: int, factor: in
     run.for_each_strip(signal.live, resample_strip, needs, until=0)
     cube.blank(~np.isin(np.arange(pixels), signal.live))
     run.input_flags |= flags
+    count = np.count_nonzero(flags & Quality.TRUNCATED.value)
+    if count and not run.parameters.repair_clipping:
+        run.context.warn(
+            f"in {count} of {pixels} pixels the burst is clipped; repair_clipping=true rebuilds it"
+        )
     return cube.values

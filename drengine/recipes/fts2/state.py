@@ -20,6 +20,8 @@ from drengine.steps.interferograms.scans import Scan
 from drengine.steps.phase.array_fit import ArrayPhase
 from drengine.steps.phase.forman import PhaseCorrector
 from drengine.steps.phase.sharing import Fits, Phases
+from drengine.steps.spectra.transform import Transform
+from drengine.steps.timelines.tones import remove_tones, tone_basis
 
 FILTER_BANDS = {"850": (11.220, 12.395), "450": (21.629, 23.105)}
 """In cm-1, by the filter's name."""
@@ -61,6 +63,8 @@ class Fts2(ScanReduction):
     instrument: Instrument
     highest_wavenumber = np.inf
     """In cm-1. Channels above it are attenuated, so they are not written."""
+    is_clipped = False
+    """Whether the first look saw a burst on a rail."""
     zone = 0
     """How many multiples of the Nyquist frequency lie below the band."""
     sample: Sample
@@ -72,6 +76,7 @@ class Fts2(ScanReduction):
     corrector: PhaseCorrector
     convolves: bool
     """Whether Forman's correction is applied, alone or before Mertz's."""
+    transform: Transform
     array_phase: ArrayPhase
     fits: Fits
     """(direction, row, pixel): the phase that each pixel was given."""
@@ -96,6 +101,17 @@ class Fts2(ScanReduction):
         """The samples of a scan that lie within `ds_length` of ZPD."""
         row, reach = int(np.searchsorted(scan.position, self.sampling.zpd_cm)), self.grid.ds_length
         return slice(max(row - reach, 0), min(row + max(reach, 2), len(scan.rows)))
+
+    def without_tones(self, cores: NDArray[np.float32]) -> NDArray[np.float32]:
+        """In place, for (..., row, lane) samples. A strong tone would pass for noise."""
+        if tones := self.sampling.tones:
+            remove_tones(cores, tone_basis(np.arange(cores.shape[-2]), tones))
+        return cores
+
+    def as_output(self, spectra: NDArray[np.float32]) -> NDArray[np.float32]:
+        """(block, scan, channel, lane), from the transform's channels to the output's."""
+        way = -1 if self.zone % 2 else 1
+        return np.ascontiguousarray(spectra[:, :, ::way][:, :, : len(self.wavenumber)])
 
     def new_strip(self, groups: Indices) -> PhasedStrip:
         return PhasedStrip(groups)

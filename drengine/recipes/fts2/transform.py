@@ -24,7 +24,7 @@ class TransformScans(PixelStage[Fts2, PhasedStrip]):
     def prepare(self, run: Fts2) -> None:
         grid, parameters = run.grid, run.parameters
         window, zero_fill = parameters.apodization, parameters.zero_fill
-        self._transform = run.context.plan(
+        run.transform = run.context.plan(
             Transform,
             grid.ss_length,
             grid.short_length,
@@ -35,6 +35,8 @@ class TransformScans(PixelStage[Fts2, PhasedStrip]):
         self._off_axis: Floats | None = None
         if "off_axis" in run.calibration:
             self._off_axis = off_axis_map(*run.calibration["off_axis"], run.signal.pixel_shape)
+        factors = 1.0 if self._off_axis is None else self._off_axis
+        run.resolution = grid.spacing / np.asarray(factors)
         run.needs.add_rows(len(run.recording.scans) * len(run.wavenumber))
         self.note = f"{'both sides' if grid.double_sided else 'one side'}, zero fill {zero_fill}"
         self.part_notes = {
@@ -44,18 +46,16 @@ class TransformScans(PixelStage[Fts2, PhasedStrip]):
 
     def apply(self, run: Fts2, strip: PhasedStrip) -> None:
         scans, method, phases = strip.scans, run.parameters.phase, strip.phases[:3]
-        shape = *scans.shape[:2], self._transform.channels, LANES
+        shape = *scans.shape[:2], run.transform.channels, LANES
         if self._off_axis is None:
-            spectra = _spectra(self._transform, method, flat(scans), *map(flat, phases))
+            spectra = _spectra(run.transform, method, flat(scans), *map(flat, phases))
         else:
             spectra = np.empty(shape, np.float32)
             for block, factors in enumerate(np.nan_to_num(self._off_axis[strip.groups], nan=1)):
-                transform = OffAxisTransform(self._transform, factors)
+                transform = OffAxisTransform(run.transform, factors)
                 own = (values[block] for values in phases)
                 spectra[block] = _spectra(transform, method, scans[block], *own)
-        spectra = spectra.reshape(shape)
-        way = -1 if run.zone % 2 else 1
-        strip.scans = np.ascontiguousarray(spectra[:, :, ::way][:, :, : len(run.wavenumber)])
+        strip.scans = run.as_output(spectra.reshape(shape))
         strip.interferograms, strip.opd_cm = scans, None
         if method == "none" and run.parameters.sign == "positive":
             make_upright(strip.scans, strip.usable)

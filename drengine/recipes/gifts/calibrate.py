@@ -88,12 +88,13 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
                 calibrate(strip.spectra[block][scan], angles, one.gain, one.offset, *parts)
             strip.flags[block] |= flags
         strip.opd_cm = None
+        gains = [[np.abs(as_complex(one.gain)) for one in by_way.values()] for by_way, _ in known]
+        strip.noise_shape = np.mean(gains, axis=1, dtype=np.float64)
         for name in self._extras:
-            strip.results[name] = np.array(
-                [
-                    np.mean([one.extras[name] for one in by_way.values()], axis=0)
-                    for by_way, _ in known
-                ]
+            each = np.array([[one.extras[name] for one in by_way.values()] for by_way, _ in known])
+            is_noise = name == "nesr"
+            strip.results[name] = (
+                np.sqrt(np.mean(each**2, axis=1)) if is_noise else each.mean(axis=1)
             )
 
     def finish(self, run: Gifts) -> None:

@@ -13,7 +13,7 @@ from drengine.recipes.signal import spread_sample
 from drengine.recipes.stage import Stage
 from drengine.steps.blocks import Indices, group_pixels
 from drengine.steps.interferograms.burst_vote import SharpLight, array_leak
-from drengine.steps.interferograms.first_look import find_light
+from drengine.steps.interferograms.first_look import Light, find_light
 
 _NEAR_SAMPLES = 16
 _LEAST_HALF_LENGTH = 16
@@ -58,9 +58,10 @@ def _lay_out(run: Gifts) -> tuple[Indices, int, dict[str, Sampling]]:
         )
     offsets_cm = step_cm * np.arange(-half_length, half_length)
     core_cm, leak = run.parameters.ds_length * step_cm, max(leak for _, leak in bursts.values())
-    lowest, sharp = _light(run, probes, zeros_cm["hot"], leak)
+    light, sharp = _light(run, probes, zeros_cm["hot"], leak)
+    lowest, top = (light.low / (2 * step_cm), light.high) if light else (0.0, 0.0)
     samplings = {
-        name: Sampling(zero_cm, zero_cm + offsets_cm, core_cm, leak, lowest, True, sharp)
+        name: Sampling(zero_cm, zero_cm + offsets_cm, core_cm, leak, lowest, True, sharp, top)
         for name, zero_cm in zeros_cm.items()
     }
     return probes, half_length, samplings
@@ -83,17 +84,17 @@ def _find_burst(run: Gifts, name: str, probes: Indices) -> tuple[float, float] |
 
 def _light(
     run: Gifts, probes: Indices, zero_cm: float, leak: float
-) -> tuple[float, SharpLight | None]:
-    """Its lower edge in cm-1, as the samples show it: what is far slower is drift."""
+) -> tuple[Light | None, SharpLight | None]:
+    """As the samples show it. What is far slower is drift."""
     sample = Sample(run.views["hot"], probes, run.parameters, run.context, None)
     even, scan = sample.evened(sample.block, sample.resolution, leak), sample.scan
     row = round((zero_cm - scan.position[0]) / scan.step)
     if not (light := find_light(even[:, : sample.lanes], row)):
-        return 0.0, None
+        return None, None
     sharp = []
     for view in run.views.values():  # Each may have light where the hot one has little.
         other = Sample(view, probes, run.parameters, run.context, None)
         if votes := other.votes(int(np.abs(other.scan.position - zero_cm).argmin())):
             sharp.append(other.sharp_light(votes, light, leak))
     worst = max(filter(None, sharp), key=lambda one: one.leak) if sharp and all(sharp) else None
-    return light.low / (2 * scan.step), worst
+    return light, worst

@@ -6,7 +6,7 @@ from drengine.recipes.gifts.find_band import FindBand
 from drengine.recipes.gifts.find_bursts import FindBursts
 from drengine.recipes.gifts.linearise import Linearise
 from drengine.recipes.gifts.open_views import OpenViews
-from drengine.recipes.gifts.radiance import BrightnessTemperature, EstimateErrors
+from drengine.recipes.gifts.radiance import BrightnessTemperature, EstimateErrors, ProbeNoise
 from drengine.recipes.gifts.screen_pixels import ScreenPixels
 from drengine.recipes.gifts.state import Gifts
 from drengine.recipes.gifts.transform import TransformBand
@@ -48,7 +48,8 @@ GIFTS = Recipe(
         AlignViews,  # the direction of each scan, and shifts of ZPD between them
         ScreenPixels,  # by responsivity and noise
         Calibrate,  # gain and offset from the blackbodies, then from the fore-optics
-        Coadd,  # the mean of the scans
+        ProbeNoise,  # where the scans are too few to show it
+        Coadd,  # the weighted mean of the scans
         EstimateErrors,  # the blackbodies' noise, and the imaginary residue
         BrightnessTemperature,  # on request
     ),

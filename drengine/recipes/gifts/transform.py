@@ -33,6 +33,7 @@ class TransformBand(PixelStage[Gifts, SceneStrip]):
         pixels, padding = run.signal.cube.shape[1], parameters.over_padding
         run.off_axis = np.ones(pixels) if factors is None else np.nan_to_num(factors, nan=1.0)
         run.wavenumber = run.transform.wavenumber.copy()
+        run.resolution = 1 / (2 * run.half_length * run.step_cm * run.off_axis)
         run.needs.add_rows(_ROWS_PER_SAMPLE * 2 * run.half_length)
         self.note = run.say(f"channels {run.transform.spacing:g} cm-1 apart")
         self.part_notes = {

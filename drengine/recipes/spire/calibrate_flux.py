@@ -5,9 +5,10 @@ import numpy as np
 from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError
 from drengine.model.units import GHZ_PER_WAVENUMBER
-from drengine.recipes.spire.state import LOW_RESOLUTION_CM, Detector, Spire, Stack
+from drengine.recipes.spire.state import LOW_RESOLUTION_CM, Detector, Spire
 from drengine.recipes.spire.tables import ARRAY_BANDS_GHZ
 from drengine.recipes.stage import PixelStage
+from drengine.steps.blocks import Indices
 from drengine.steps.spectra.planck import planck
 
 _SI_PER_RADIANCE = 1e-3 / (1e9 * GHZ_PER_WAVENUMBER)
@@ -98,12 +99,15 @@ class CalibrateFlux(PixelStage[Spire, Detector]):
 
     def apply(self, run: Spire, strip: Detector) -> None:
         for stack in strip.stacks.values():
-            sky = self._calibrated(run, strip.number, stack, stack.values)
+            sky = self._calibrated(run, strip.number, stack.scans, stack.values)
             if self.part_notes["telescope emission"] and run.parameters.phase != "none":
-                other = self._calibrated(run, strip.number, stack, -stack.values)
+                other = self._calibrated(run, strip.number, stack.scans, -stack.values)
                 if _is_likelier(other, sky):
                     sky = other
                     self._turned.add(strip.number)
+            size = np.abs(stack.values).max() or 1.0
+            ends = self._calibrated(run, strip.number, stack.scans[[0, 0]], np.array([[0, size]]))
+            stack.gain = np.diff(ends, axis=1) / size
             stack.values = sky
 
     def finish(self, run: Spire) -> None:
@@ -112,7 +116,7 @@ class CalibrateFlux(PixelStage[Spire, Detector]):
                 f"the telescope's emission settled the sign of {len(self._turned)} detectors"
             )
 
-    def _calibrated(self, run: Spire, detector: int, stack: Stack, values: Floats) -> Floats:
+    def _calibrated(self, run: Spire, detector: int, scans: Indices, values: Floats) -> Floats:
         own_ghz = GHZ_PER_WAVENUMBER * run.grid.wavenumber[run.bands[detector]] * run.doppler
         steps = self.part_notes
 
@@ -123,7 +127,7 @@ class CalibrateFlux(PixelStage[Spire, Detector]):
             return _SI_PER_RADIANCE * planck(own_ghz[:, np.newaxis] / GHZ_PER_WAVENUMBER, kelvin)
 
         if steps["instrument emission"]:
-            values = values - glow(self._instrument_k[stack.scans]) * curve("instrument_rsrf")
+            values = values - glow(self._instrument_k[scans]) * curve("instrument_rsrf")
         if steps["extended-source response"]:
             values = values / _nonzero(curve("telescope_rsrf"))
         if steps["telescope emission"]:

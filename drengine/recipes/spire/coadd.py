@@ -5,10 +5,11 @@ import numpy as np
 from drengine.model.errors import BadDataError
 from drengine.model.quality import Quality
 from drengine.recipes.reduction import Snapshot
-from drengine.recipes.spire.state import Detector, Spire
+from drengine.recipes.spire.state import Detector, Spire, Stack
 from drengine.recipes.stage import PixelStage
 from drengine.steps.sky.directions import degrees_of
-from drengine.steps.spectra.apodize import apodize_spectra
+from drengine.steps.spectra.apodize import apodization_window, apodize_spectra
+from drengine.steps.spectra.coadd import Mean, coadd
 
 _STANDARD_APODIZATION = "hann"
 _MEANS = {"spectrum": "variance", "apodized": "apodized_variance"}
@@ -22,6 +23,7 @@ class Apodize(PixelStage[Spire, Detector]):
 
     def apply(self, run: Spire, strip: Detector) -> None:
         for stack in strip.stacks.values():
+            stack.unapodized = stack.values
             stack.values, stack.standard_apodized = [
                 apodize_spectra(stack.values, window, run.grid.padded / stack.reach)
                 for window in (run.parameters.apodization, _STANDARD_APODIZATION)
@@ -33,10 +35,10 @@ class Apodize(PixelStage[Spire, Detector]):
 
 
 class Coadd(PixelStage[Spire, Detector]):
-    """Averages the scans at each pointing, and takes the mean's variance from their scatter."""
+    """Averages each pointing's scans by their noise, and pools their scatter for a variance."""
 
     name = "co-adding"
-    parameters = ("keep_scans",)
+    parameters = ("keep_scans", "weights", "variance")
 
     def prepare(self, run: Spire) -> None:
         shape = len(run.pointings), run.signal.cube.shape[1]
@@ -51,6 +53,7 @@ class Coadd(PixelStage[Spire, Detector]):
         run.by_pointing |= {
             "quality": np.full(shape, Quality.UNCALIBRATED, np.uint16),
             "resolution": np.full(shape, np.nan),
+            "scale_error": np.full(shape, np.nan, np.float32),
             "scan_count": np.zeros(shape, np.int32),
         }
         if run.directions is not None:
@@ -68,10 +71,15 @@ class Coadd(PixelStage[Spire, Detector]):
                 slice(first, first + len(stack.values)),
                 (stack.values, stack.standard_apodized),
             )
-            for (mean, variance), scans in zip(_MEANS.items(), both, strict=True):
-                arrays[mean][rows, pointing, detector] = scans.mean(axis=1)
-                if count > 1:
-                    arrays[variance][rows, pointing, detector] = scans.var(axis=1, ddof=1) / count
+            found = _mean_in_volts(stack, run.parameters.weights == "noise")
+            plain = found.variance[0, stack.noise.first : stack.noise.stop] * np.square(stack.gain)
+            windows = run.parameters.apodization, _STANDARD_APODIZATION
+            for (mean, variance), scans, window in zip(_MEANS.items(), both, windows, strict=True):
+                arrays[mean][rows, pointing, detector] = scans @ found.weights[0, :, 0]
+                arrays[variance][rows, pointing, detector] = plain[:, 0] * _noise_share(
+                    run, stack, window
+                )
+            arrays["scale_error"][pointing, detector] = found.scale_error[0, 0]
             if len(self._scans):
                 self._scans[stack.scans, rows, detector] = stack.values.T
             arrays["resolution"][pointing, detector] = 1 / (2 * stack.reach * run.grid.step_cm)
@@ -79,14 +87,14 @@ class Coadd(PixelStage[Spire, Detector]):
             arrays["quality"][pointing, detector] = flags | stack.flags
 
     def finish(self, run: Spire) -> None:
-        if not (most := run.by_pointing["scan_count"].max()):
+        if not run.by_pointing["scan_count"].any():
             raise BadDataError(
                 "no detector has a usable scan: all are flat, missing or clipped beyond repair"
             )
         run.arrays = {"wavenumber": run.wavenumber} | {
             name: values.reshape((*values.shape[:-2], *run.result_shape))
             for name, values in run.by_pointing.items()
-            if most > 1 or name not in _MEANS.values()
+            if run.parameters.variance != "false" or name not in _MEANS.values()
         }
         if len(scans := self._scans):
             run.arrays["scan_spectrum"] = scans.reshape((*scans.shape[:2], *run.signal.pixel_shape))
@@ -96,3 +104,26 @@ class Coadd(PixelStage[Spire, Detector]):
     def snapshot(self, run: Spire, strip: Detector) -> Snapshot:
         """(channel, pointing, 1)."""
         return Snapshot(run.by_pointing["spectrum"][..., strip.groups[0]])
+
+
+def _mean_in_volts(stack: Stack, weighs: bool) -> Mean:
+    """There the noise is smooth, and goes on beyond the band. But the scans are made to differ as
+    they do once calibrated, since the instrument's emission changes from one to the next."""
+    volts, band = stack.volts.copy(), slice(stack.noise.first, stack.noise.stop)
+    departures = (stack.unapodized - stack.unapodized.mean(axis=1, keepdims=True)) / stack.gain
+    mean = volts[band].mean(axis=1, keepdims=True)
+    way = np.sign(np.nansum(departures * (volts[band] - mean))) or 1
+    volts[band] = np.where(np.isfinite(departures), mean + way * departures, volts[band])
+    spectra, probes = (
+        None if one is None else np.ascontiguousarray(one.T[None, :, :, None], np.float32)
+        for one in (volts, stack.probes)
+    )
+    assert spectra is not None
+    return coadd(spectra, np.ones((1, len(stack.scans), 1), np.bool_), stack.noise, weighs, probes)
+
+
+def _noise_share(run: Spire, stack: Stack, window: str) -> float:
+    """By how much a window lowers the variance. Where there is one side, it counts twice."""
+    samples = np.arange(stack.reach + 1)
+    shares = 1 + (samples > (run.grid.short if run.grid.is_double_sided else 0.6 * run.grid.core))
+    return float(np.average(apodization_window(window, samples / stack.reach) ** 2, weights=shares))

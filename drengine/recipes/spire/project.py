@@ -69,6 +69,8 @@ class Project(Stage[Spire]):
             "apodized": apodized.values.astype(np.float32),
             "apodized_variance": apodized.variance,
         }
+        if parameters.variance == "false":
+            del cubes["variance"], cubes["apodized_variance"]
         quality = np.zeros(pixels, np.uint16)
         np.bitwise_or.at(quality, grid.pixel_of, arrays["quality"][is_used])
         quality[np.isnan(plain.values).all(axis=0)] = Quality.DEAD

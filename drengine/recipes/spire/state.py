@@ -14,6 +14,7 @@ from drengine.recipes.reduction import Reduction, Snapshot
 from drengine.recipes.spire.tables import Tables
 from drengine.steps.blocks import Indices
 from drengine.steps.interferograms.scan_stack import StackPhase
+from drengine.steps.spectra.coadd import Noise
 from drengine.steps.timelines.mending import Timeline
 
 LOW_RESOLUTION_CM = 2.0
@@ -70,6 +71,14 @@ class Stack:
     """Which of the scans go forward and which back, where any do."""
     phases: dict[bool, StackPhase] = field(default_factory=dict)
     standard_apodized: Floats = field(init=False)
+    volts: Floats = field(init=False)
+    """The spectra on all the grid's channels, before any calibration."""
+    probes: Floats | None = None
+    noise: Noise = field(init=False)
+    """See `coadd`."""
+    gain: Floats | float = 1.0
+    """For each channel of the band: what the calibration multiplies the volts by."""
+    unapodized: Floats = field(init=False)
 
 
 @dataclass(eq=False)

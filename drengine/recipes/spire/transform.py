@@ -5,6 +5,9 @@ import numpy as np
 from drengine.model.units import GHZ_PER_WAVENUMBER
 from drengine.recipes.spire.state import Detector, Spire
 from drengine.recipes.stage import PixelStage
+from drengine.steps.blocks import join_blocks, split_blocks
+from drengine.steps.spectra.coadd import PROBED_SCANS, Noise
+from drengine.steps.spectra.noise import NoiseProbe, oversampling
 from drengine.steps.spectra.transform import Transform
 
 
@@ -29,4 +32,15 @@ class TransformScans(PixelStage[Spire, Detector]):
             window = np.heaviside(stack.reach - np.abs(offsets), 0.5)
             padded = np.zeros((both + grid.padded + 1, len(stack.scans)), np.float32)
             padded[: len(offsets)] = (stack.values[:, grid.short - both :] * window).T
-            stack.values = per_ghz * self._transform(padded).astype(np.float64)
+            stack.values = stack.volts = per_ghz * self._transform(padded).astype(np.float64)
+            used = self._transform.weights[: len(offsets)] * window
+            band = run.bands[strip.number]
+            stack.noise = Noise(band.start, band.stop, oversampling(used, both, 2 * grid.padded))
+            if len(stack.scans) <= PROBED_SCANS:
+                is_symmetric = run.parameters.phase != "none"
+                probe = NoiseProbe(self._transform, stack.reach, is_symmetric)
+                probes = join_blocks(probe(split_blocks(padded)), padded.shape[1:])
+                stack.probes = per_ghz * probes.astype(np.float64)
+                stack.noise = stack.noise._replace(
+                    probe_spacing=probe.spacing, is_probe_pure=probe.is_pure
+                )

@@ -9,9 +9,16 @@ from numpy.typing import NDArray
 from drengine.model.arrays import Mask
 from drengine.recipes.reduction import Reduction
 from drengine.recipes.stage import PixelStage, Run, Work
-from drengine.steps.spectra.residue import ASYMMETRY, DISAGREEMENT, PHASE, ResiduePlan, residues
+from drengine.steps.spectra.residue import (
+    ASYMMETRY,
+    DISAGREEMENT,
+    OUTSIDE,
+    PHASE,
+    ResiduePlan,
+    residues,
+)
 
-_LIMITS = {ASYMMETRY: 0.014, PHASE: 0.014, DISAGREEMENT: 0.1}
+_LIMITS = {ASYMMETRY: 0.014, PHASE: 0.014, OUTSIDE: 0.014, DISAGREEMENT: 0.1}
 """Shares of the peak. Scans differ by more than that for honest reasons, such as the weather."""
 
 
@@ -23,6 +30,8 @@ class CheckResidue(PixelStage[Run, Work]):
         ASYMMETRY: "the two sides of ZPD differ, as after a glitch or jump that could not be "
         "mended, pickup in the band, or a source that varied",
         PHASE: "the phase is wrong; phase=magnitude needs none, for a bright double-sided scan",
+        OUTSIDE: "the spectrum does not fall to zero above the band, as after a glitch or "
+        "clipping on the burst",
         DISAGREEMENT: "the scans disagree; keep_scans=true shows how",
     }
 

@@ -107,9 +107,13 @@ def agreeing(votes: list[Vote], voters: int, stated_row: float | None) -> list[V
 
 
 def array_leak(votes: list[Vote], deglitcher: Deglitcher) -> float:
-    """Nearly the highest, since pixels may see different light, and noise hides that of some."""
-    leaks = sorted(deglitcher.leak(vote.recorded, vote.row) for vote in votes)
-    return leaks[min(int(0.75 * len(leaks)), max(len(leaks) - 2, 1), len(leaks) - 1)]
+    """Nearly the highest, since pixels may see different light. A pixel with a glitch on its burst
+    overstates it, so the highest counts only as far as the others could hide it in their noise."""
+    limits = sorted(deglitcher.leak_limits(vote.recorded, vote.row) for vote in votes)
+    if len(limits) < 3:
+        return limits[-1][0]
+    believed = min(limits[-1][0], *(most for _, most in limits[:-1]))
+    return max(limits[min(int(0.75 * len(limits)), len(limits) - 2)][0], believed)
 
 
 def _largest_cluster(votes: list[Vote], reach: int) -> list[Vote]:

@@ -79,6 +79,10 @@ class Deglitcher:
 
     def leak(self, column: Column, row: int) -> float:
         """The roughness of the real signal around `row`, as a fraction of its swing there."""
+        return self.leak_limits(column, row)[0]
+
+    def leak_limits(self, column: Column, row: int) -> tuple[float, float]:
+        """The least and the most that it can be, since noise is rough too."""
         return _leak(np.ascontiguousarray(column), self.stencils, row)
 
 
@@ -116,8 +120,7 @@ def sample_resolution(dtype: np.dtype[np.generic], levels: NDArray[Any]) -> Bloc
 
 
 @kernel
-def _leak(column: Column, stencils: Stencils, row: int) -> float:
-    """What noise alone would give is left out, or a faint burst would shelter every glitch."""
+def _leak(column: Column, stencils: Stencils, row: int) -> tuple[float, float]:
     sizes = np.empty(_NOISE_PROBES)
     for probe in range(_NOISE_PROBES):
         sizes[probe] = abs(roughness_at(column, stencils, probe * len(column) // _NOISE_PROBES))
@@ -132,7 +135,8 @@ def _leak(column: Column, stencils: Stencils, row: int) -> float:
         if not (is_clear and remove_single(column, stencils, best, noise)):
             break
     own_share = 1 - 2.7 * noise / peak if peak else 0.0
-    return max(own_share, 0.0) * relative_roughness(column, stencils, best)
+    most = relative_roughness(column, stencils, best)
+    return max(own_share, 0.0) * most, most
 
 
 @kernel
@@ -195,7 +199,13 @@ def _clean_chunk(
             break
         sharpness = relative_roughness(column, stencils, best)
         if sharpness > _LEAK_MARGIN * max(leak, _LEAST_LEAK):
+            around = column[max(best - _BURST_REACH, 0) : best + _BURST_REACH]
+            recorded = around.copy()
             error = remove_spikes(column, stencils, best, background)
+            # What is hardly rough, and yet takes a large correction, is a faint burst or echo.
+            if peak < _EXACT_SIGMA * background and np.abs(around - recorded).max() > 6 * peak:
+                around[:] = recorded
+                break
         else:
             # Where light is nearly as sharp, one bad sample must explain a high peak exactly.
             is_clear = peak > _EXACT_SIGMA * background and sharpness > max(1.3 * leak, 0.3)

@@ -1,9 +1,9 @@
-"""What a detector does to a bright burst: it clips it, or answers to its square."""
+"""What befalls a bright burst: it is clipped, loses samples, or meets a non-linear detector."""
 
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import firwin
 from scipy.signal.windows import tukey
 
@@ -25,10 +25,11 @@ _UNLIKE_SHARE = 0.03
 """Of the swing. A symmetric or periodic signal repeats its extremes, but their neighbours too."""
 _LEAST_STEPS = 200
 _BURST_OVER_USUAL = 8.0
+_STRONG_SHARE = 0.01
 _SURE_COUNT = 5
 _FILTER_REACH = 64
 _EMPTIED_CHANNELS, _EMPTIED_POWER_RATIO = 6, 10.0
-_LARGEST_BEND = 0.5
+_LARGEST_BEND, _LEFT_SHARE = 0.5, 0.05
 
 
 @kernel
@@ -97,6 +98,20 @@ def unclipped(samples: Floats, rows: NDArray[np.int64], band: tuple[float, float
     return samples[rows] - errors if sizes[-1] > 1e-3 else None
 
 
+def refill(column: NDArray[np.float32], rows: NDArray[np.int64], band: tuple[float, float]) -> bool:
+    """Rebuild these rows from the band where they lie among strong fringes. False if it cannot."""
+    steps = np.abs(np.diff(column))
+    least, is_sure = max(_STRONG_SHARE * steps.max(), _BURST_OVER_USUAL * np.median(steps)), True
+    for run in np.split(rows, np.flatnonzero(np.diff(rows) > 2 * _FILTER_REACH) + 1):
+        if steps[max(run[0] - 8, 0) : run[-1] + 8].max() > least:
+            values = unclipped(column.astype(np.float64), run, band) if np.ptp(band) < 0.8 else None
+            column[run], is_sure = (
+                column[run] if values is None else values,
+                is_sure and values is not None,
+            )
+    return is_sure
+
+
 def fit_nonlinearity(core: Floats) -> tuple[Floats, float] | None:
     """The a and b for which y - a y^2 - b y^3 has the emptiest spectrum, and by what share of the
     peak that changes the light. None if no a empties any channels."""
@@ -108,22 +123,45 @@ def fit_nonlinearity(core: Floats) -> tuple[Floats, float] | None:
         scipy.fft.rfft(window * (one - one[[0, -1]].mean()))[3:] for one in (y, y**2, y**3)
     )
     power = np.square(np.abs(first))
-    floor = max(np.quantile(power, 0.2), 1e-9 * power.max())
-    # Where there is no light, the spectrum is that of the square alone, times a.
-    ratios = (first * square.conj()).real / np.square(np.abs(square)).clip(1e-300)
-    trials = ratios[np.argsort(-np.abs(square) / np.sqrt(power + floor))[:48:2]]
-    trials = np.r_[0, trials, ratios[np.argsort(-np.abs(square))[:24:2]]]
-    trials = trials[np.abs(trials) < _LARGEST_BEND]
-    left = np.square(np.abs(first - trials[:, np.newaxis] * square)) + floor
-    best = int(np.log(left).sum(axis=1).argmin())
-    if np.count_nonzero(left[0] > _EMPTIED_POWER_RATIO * left[best]) < _EMPTIED_CHANNELS:
+    # Distortion may fill all the dark channels, but it leaves most samples quiet.
+    by_samples = np.median(np.square(np.diff(y, 4))) / (0.45 * 70) * (window @ window)
+    floor = max(min(np.quantile(power, 0.2), by_samples), 1e-9 * power.max())
+    # Where there is no light, the spectrum is that of the square or the cube alone, times a factor.
+    terms, starts = np.column_stack((square, cube)), [np.zeros(2)]
+    for term, axis in zip(terms.T, np.eye(2), strict=True):
+        ratios = (first * term.conj()).real / np.square(np.abs(term)).clip(1e-300)
+        best = np.argsort(-np.abs(term) / np.sqrt(power + floor))[:48:2]
+        ratios = ratios[np.r_[best, np.argsort(-np.abs(term))[:24:2]]]
+        starts += [one * axis for one in ratios[np.abs(ratios) < _LARGEST_BEND]]
+    left = np.square(np.abs(first - np.array(starts) @ terms.T)) + floor
+    chosen = int(np.log(left).sum(axis=1).argmin())
+    if np.count_nonzero(left[0] > _EMPTIED_POWER_RATIO * left[chosen]) < _EMPTIED_CHANNELS:
         return None
-    terms, found = np.column_stack((square, cube)), np.array([trials[best], 0])
+    found = starts[chosen]
     for _ in range(8):
         rest = np.square(np.abs(first - terms @ found))
         weights = 1 / (uniform_filter1d(rest, 5).clip(0) + floor)
         normal = ((terms.conj().T * weights) @ terms).real
         found = np.linalg.lstsq(normal, ((terms.conj().T * weights) @ first).real)[0]
+    # A spectrum's own smooth tail is like its square's, too. So the terms must explain channels
+    # below the light, or beyond a valley.
+    made = np.square(np.abs(terms @ found))
+    is_theirs = (made > _EMPTIED_POWER_RATIO * floor) & (made > power / 2)
+    rest = np.square(np.abs(first - terms @ found))
+    if (
+        not is_theirs.any()
+        or np.quantile(((rest - 6 * floor) / made)[is_theirs], 0.6) > _LEFT_SHARE
+    ):
+        return None
+    peak, strongest = power.argmax(), (power * is_theirs).argmax()
+    is_apart = power[peak : strongest + 1].min(initial=np.inf) < power[strongest] / 10
+    is_below = (
+        np.count_nonzero((rest < power / _EMPTIED_POWER_RATIO)[:peak]) >= _EMPTIED_CHANNELS / 2
+    )
+    highest = maximum_filter1d(power, 3) + 3 * floor  # Light and distortion may cancel somewhere.
+    overshoots = (rest > _EMPTIED_POWER_RATIO * highest)[:peak].any()
+    if overshoots or not (is_below or is_apart):
+        return None
     is_lit = power > 0.01 * power.max()
     change = np.abs(terms @ found)[is_lit & (rest > power / 4)]
     return found / [swing, swing**2], float(change.max(initial=0) / np.sqrt(power.max()))

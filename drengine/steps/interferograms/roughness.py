@@ -38,6 +38,11 @@ def roughness_stencils(position: NDArray[np.float64]) -> Stencils:
     return stencils
 
 
+def least_leak(frequency: float) -> float:
+    """Half the `relative_roughness` of fringes at this fraction of Nyquist."""
+    return float(0.6 * np.sin(np.pi / 2 * frequency) ** (TAPS - 1))
+
+
 def band_stencil(low: float, high: float) -> NDArray[np.float32]:
     """For even samples of light too near Nyquist for a difference to cancel: the weights that
     cancel drift, and the band between these fractions of Nyquist, as well as any can."""

@@ -86,11 +86,20 @@ def _vote(
     noise = 1.05 * median_size(_neighbour_differences(scans))
     store(sigma, 0, maximum(noise, _LEAST_NOISE * largest_size(median)))
     threshold, changed = _THRESHOLD_SIGMA * load(sigma, 0), np.zeros(LANES, np.bool_)
+    # A scan that is noisier than the others has no more glitches for that.
+    own, stride = empty_block(len(scans)), len(median) // _NOISE_SAMPLES + 1
+    departures = empty_block(len(median) // stride)
+    for index in range(len(scans)):
+        for row in range(len(departures)):
+            store(departures, row, load(scans[index], row * stride) - load(median, row * stride))
+        store(own, index, maximum(_THRESHOLD_SIGMA * 1.48 * median_size(departures), threshold))
     for row in range(len(median)):
         widest = splat(0)
         for index in range(len(scans)):
-            widest = maximum(abs(load(scans[index], row) - load(median, row)), widest)
-        if not (searched[row] and any_lane(widest > threshold)):
+            widest = maximum(
+                abs(load(scans[index], row) - load(median, row)) - load(own, index), widest
+            )
+        if not (searched[row] and any_lane(widest > 0)):
             continue
         # A scan with another gain or phase departs too, but stays inside the others' envelope.
         near = slice(max(row - _ENVELOPE_REACH, 0), row + _ENVELOPE_REACH + 1)
@@ -107,7 +116,7 @@ def _vote(
             store(
                 is_glitch,
                 0,
-                minimum(abs(value - load(median, row)), abs(value) - ceiling) > threshold,
+                minimum(abs(value - load(median, row)), abs(value) - ceiling) > load(own, index),
             )
             if any_lane(load(is_glitch, 0)):
                 for lane in range(LANES):

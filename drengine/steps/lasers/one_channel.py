@@ -91,6 +91,12 @@ class Fringes:
         is_odd = halves > _STALL_RATIO * np.median(halves)
         is_odd[2:] |= is_sudden
         is_odd[:-2] |= is_sudden
+        # Dropped samples may leave no kink, but they move all later crossings.
+        fours = np.convolve(halves, np.ones(4), "valid")
+        steps = np.abs(8 * fours[4:-4] / (fours[:-8] + fours[8:]) - 4)
+        is_odd[6:-5] |= (
+            steps > max(_JOLT_HALVES, 3 * np.quantile(steps, 0.95)) if len(steps) else False
+        )
         stall = _STALL_RATIO * np.median(halves)
         idle_ends = self._times[0] > stall, len(self._samples) - self._times[-1] > stall
         is_break = np.concatenate(([idle_ends[0]], is_odd, [idle_ends[1]]))
@@ -111,7 +117,7 @@ class Fringes:
         if not 6 <= at < len(halves) - 6:
             return False
         usual = (halves[at - 6 : at - 2].sum() + halves[at + 2 : at + 6].sum()) / 8
-        is_sharp = np.ptp(np.flatnonzero(self._jumps[max(row - 8, 0) : row + 9])) < 4
+        is_sharp = np.ptp(np.flatnonzero(self._jumps[max(row - 8, 0) : row + 9])) < 6
         step = abs(halves[at - 2 : at + 2].sum() / usual - 4)
         return bool(step < (_SHARP_JOLT_HALVES if is_sharp else _JOLT_HALVES))
 

@@ -22,7 +22,7 @@ REACH, _FAR_REACH = 8, 128
 _WHOLE = np.arange(-REACH, REACH + 1.0)
 _FINE = np.arange(-REACH, REACH + 0.1, 0.125)
 _MOST_CHANNELS = 64
-_STARTS = 4
+_STARTS, _USUAL_SHIFT = 4, 0.2
 _POINTS_PER_FRINGE = 16
 _SURE, _CHANCE = 60.0, 8.0
 """What a shift must explain: in units of one channel's noise, or of the scatter of their sum."""
@@ -54,7 +54,8 @@ def alternates(scans: Spectra, turns: Floats) -> bool:
         left = other * advance(turns, _shift_between(one, other, turns)) - one
         return float(np.quantile(np.square(np.abs(left)).sum(axis=0)[is_lit], 0.25) * is_lit.sum())
 
-    scans, noise = scans[:8], 2 * _noise_power(scans[0]) * scans[0].size
+    scans = scans[:8]
+    noise = 2 * float(np.mean([_noise_power(one) for one in scans[:2]])) * scans[0].size
     next_door = np.median([unlikeness(*pair) for pair in pairwise(scans)])
     if len(scans) > 2:
         noise = float(
@@ -147,7 +148,10 @@ def _shifts_onto_line(hot: Spectra, as_recorded: Spectra, turns: Floats) -> Floa
     allowed = min(costs) * (
         1 + _SURE * len(found) / (hot.size * (len(found) - 1))
     ) + _EXACT * _power(hot)
-    return trials[np.argmax(np.array(costs) <= allowed)]
+    # But a solution that is far from the best, and from no shift at all, must fit nearly as well.
+    is_far = [min(np.abs(one - found).max(), np.abs(one).max()) >= 1 for one in trials]
+    limits = np.where(is_far, min(costs) + (allowed - min(costs)) / 10, allowed)
+    return trials[np.argmax(np.array(costs) <= limits)]
 
 
 def _rough_shift(hot: Spectra, view: Spectra, turns: Floats) -> float:
@@ -232,14 +236,33 @@ def _fine_shifts(hot: Spectra, views: Spectra, turns: Floats) -> Floats:
     shifts, costs = best_on(_FINE)
     valleys = np.flatnonzero(costs == minimum_filter1d(costs, 3))
     starts = [whole, *shifts[valleys[np.argsort(costs[valleys])[:_STARTS]]]]
+    fits = [_fitted(misses, start, slice(None)) for start in (*starts, np.zeros(len(whole)))]
+    # A turning phasor meets the line twice, so each view has other valleys that are nearly as deep.
+    best = min(fits, key=lambda one: _power(misses(one)))
+    turned = turning(best[:1])
+    for index, view in enumerate(views, start=1):
+        [costs] = _costs(view * turned, (hot * turned).imag, turns, _FINE)
+        valleys = np.flatnonzero(costs == minimum_filter1d(costs, 3))
+        for shift in _FINE[valleys[np.argsort(costs[valleys])[:_STARTS]]]:
+            fits.append(
+                _fitted(misses, np.where(np.arange(len(best)) == index, shift, best), slice(None))
+            )
+    allowed = min(_power(misses(one)) for one in fits) * (1 + _CHANCE**2 / 4 / views.size)
     fitted = min(
-        (_fitted(misses, start, slice(None)) for start in starts),
-        key=lambda one: _power(misses(one)),
+        (one for one in fits if _power(misses(one)) <= allowed), key=lambda one: np.abs(one).sum()
     )
-    ambient_whole = shifts[np.abs(_FINE - np.rint(fitted[0])).argmin()]
-    return unit * _simplest(
-        misses, [whole, _fitted(misses, ambient_whole, slice(1, None)), fitted], _power(hot)
-    )
+    # Three views and two shifts leave a whole valley nearly level. Small shifts are likelier.
+    pull = np.sqrt(allowed / views.size) / _USUAL_SHIFT
+    start = _fitted(misses, 0 * fitted, slice(1, None))
+    small = _fitted(lambda one: np.r_[misses(one).ravel(), pull * one], start, slice(None))
+    fitted = small if _power(misses(small)) <= allowed else fitted
+    ambient_whole = np.r_[np.rint(fitted[0]), fitted[1:]]
+    simpler = [
+        one
+        for one in (whole, np.rint(fitted), _fitted(misses, ambient_whole, slice(1, None)))
+        if np.abs(one - fitted)[1:].max() < 0.75 or _power(misses(one)) <= allowed * _AS_GOOD
+    ]
+    return unit * _simplest(misses, [*simpler, fitted], _power(hot))
 
 
 def _undelay(spectra: Spectra) -> Spectra:

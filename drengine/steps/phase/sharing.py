@@ -22,7 +22,8 @@ from drengine.steps.simd.lanes import LANES
 Fits = NDArray[np.float32]
 
 _OWN_POWER_RATIO = 1000.0
-"""A phase fitted to one fainter scan follows its noise, and would bias the spectrum upwards."""
+"""A phase fitted to one fainter scan follows its noise, and would bias the spectrum upwards. So it
+is taken only if the shared one clearly does not fit, as when ZPD wanders."""
 _DIM_RATIO = 100.0
 
 
@@ -49,16 +50,18 @@ def measure_phases(
 ) -> Phases:
     """A phase for each of the `cores`. `fallbacks` are (block, direction, row, lane)."""
 
-    def measure(cores: Fits, fallbacks: Fits, power_ratio: float) -> tuple[Fits, Fits, Fits]:
-        fits, spectra = fitter.fit_blocks(flat(cores), flat(fallbacks), power_ratio, _DIM_RATIO)
+    def measure(cores: Fits, fallbacks: Fits, sure_ratio: float) -> tuple[Fits, Fits, Fits]:
+        fits, spectra = fitter.fit_blocks(
+            flat(cores), flat(fallbacks), BURST_POWER_RATIO, sure_ratio
+        )
         return fits.reshape(fallbacks.shape), cores, spectra.reshape(*cores.shape[:2], -1, LANES)
 
     if cores.shape[1] == 1:
-        only = measure(cores, fallbacks, BURST_POWER_RATIO)
+        only = measure(cores, fallbacks, _DIM_RATIO)
         return Phases(*only, only[0].copy(), np.zeros_like(usable))
     # Lag moves the burst one way going out and the other coming back, so each has its own mean.
     sums = [cores[:, scans].sum(axis=1, where=usable[:, scans, None]) for scans in directions]
-    shared = measure(np.stack(sums, axis=1), fallbacks, BURST_POWER_RATIO)
+    shared = measure(np.stack(sums, axis=1), fallbacks, _DIM_RATIO)
     fits = shared[0]
     # Light shows in both directions. What shows in one is an accident.
     is_used = np.stack([usable[:, scans].any(axis=1) for scans in directions], axis=1)
@@ -71,7 +74,7 @@ def measure_phases(
         cores, unmeasured(fits[:, ways_of(directions, usable.shape[1])]), _OWN_POWER_RATIO
     )
     bright = (own[0][:, :, MEASURED] > 0) & usable
-    bright &= 2 * bright.sum(axis=1, keepdims=True) > usable.sum(axis=1, keepdims=True)
+    bright &= 3 * bright.sum(axis=1, keepdims=True) > usable.sum(axis=1, keepdims=True)
     if not bright.all():
         for way, scans in enumerate(directions):
             for ours, theirs in zip(own, shared, strict=True):

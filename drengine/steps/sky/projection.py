@@ -32,17 +32,17 @@ class Cube(NamedTuple):
 
 
 def naive(spectra: Spectra, pixel_of: NDArray[np.int64], pixels: int) -> Cube:
-    """The mean and standard error of the scans in each pixel: Fulton et al.'s 47 to 50."""
+    """The mean of the scans in each pixel, and its variance from that of the samples."""
     counts = np.isfinite(spectra.values) * spectra.counts
     values = np.nan_to_num(spectra.values)
     member = np.equal.outer(pixel_of, np.arange(pixels)).astype(np.float64)
     coverage = counts @ member
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = (counts * values) @ member / coverage
-        between = counts * (values - np.nan_to_num(mean)[:, pixel_of]) ** 2
-        within = np.nan_to_num(spectra.variance) * counts * (counts - 1)
-        variance = (between + within) @ member / (coverage * (coverage - 1))
-    return Cube(mean, np.where(coverage > 1, variance, np.nan), coverage)
+        variance = np.where(counts > 0, spectra.variance * counts**2, 0)
+        is_unknown = np.isnan(variance) @ member > 0
+        variance = np.nan_to_num(variance) @ member / coverage**2
+    return Cube(mean, np.where(is_unknown, np.nan, variance), coverage)
 
 
 def convolved(spectra: Spectra, places: Floats, pixels: Floats, beam_widths: Floats) -> Cube:

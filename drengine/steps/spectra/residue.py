@@ -33,7 +33,7 @@ from drengine.steps.simd.lanes import (
 )
 from drengine.steps.simd.real_fft import RealPlan, inverse_real_fft, plan_real, real_fft
 
-ASYMMETRY, PHASE, DISAGREEMENT = range(3)
+ASYMMETRY, PHASE, DISAGREEMENT, OUTSIDE = range(4)
 """The rows of a result. Each is an RMS error beyond the noise, as a share of the peak."""
 LEAST_REACH = 48
 
@@ -98,7 +98,7 @@ def residues(
 ) -> Blocks:
     """From (block, scan, row, lane) interferograms. `weights` are (2, block, scan, lane): those of
     the mean, and those of a difference between two halves that has the same noise."""
-    result = empty_blocks(len(scans), 3)
+    result = empty_blocks(len(scans), 4)
     for index in range(len(scans)):
         mean = _combined(scans[index], weights[0, index], zero_row, plan.window)
         gain = 1 / maximum(largest_size(mean), TINY)
@@ -117,6 +117,7 @@ def residues(
             difference = _spectrum(difference, gain, plan)
             for channel in range(plan.low, plan.high + 1):
                 differing += load(difference, 2 * channel) * load(difference, 2 * channel)
+        store(result[index], OUTSIDE, sqrt(_floor_power(spectrum, plan) / peak))
         store(result[index], ASYMMETRY, sqrt(maximum(odd / count - allowed, 0) / peak))
         store(result[index], PHASE, sqrt(maximum(by_phase / count - allowed, 0) / peak))
         store(result[index], DISAGREEMENT, sqrt(maximum(differing / count - 2 * allowed, 0) / peak))
@@ -158,6 +159,21 @@ def _noise(spectrum: Block, plan: ResiduePlan) -> Lanes:
             total += minimum(load(values, row) * load(values, row), 9 * by_channel)
         by_channel = total / count
     return minimum(in_time * in_time * (2 * half * half / count), 1.5 * by_channel)
+
+
+@kernel
+def _floor_power(spectrum: Block, plan: ResiduePlan) -> Lanes:
+    """Of a steady level near Nyquist, far above the band, which only a spike at ZPD gives."""
+    half = len(plan.window) // 2
+    first, stop = int(0.92 * half), int(0.98 * half)
+    if plan.high > 0.85 * half or stop - first < 4:
+        return splat(0)
+    overlap = changes = splat(0)
+    for row in range(2 * first, 2 * stop):
+        here, beside = load(spectrum, row), load(spectrum, row + 2)
+        overlap, changes = overlap + here * beside, changes + (here - beside) * (here - beside)
+    count = stop - first
+    return maximum(overlap - changes * (0.3 + 3 / np.sqrt(count)), 0) / count
 
 
 @kernel
