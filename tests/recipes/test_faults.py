@@ -5,6 +5,7 @@ import pytest
 
 import drengine
 from drengine import Quality
+from tests.trials.gifts import planck
 from tests.trials.scenes import Light, window
 
 STEP_CM = 1e-4
@@ -113,3 +114,30 @@ def test_warnings_reach_a_client_and_stay_in_the_output(client, folder, extensio
     reply = client.obey("DATAREDUCTION", arguments)
     assert "level varies" in reply.warnings[0]
     assert list(drengine.read(reply.result["out"]).warnings) == reply.warnings
+
+
+@pytest.mark.parametrize(("glow", "noise"), [(-0.5j, 3), (-0.8, 400), (-1, 400), (-1.2, 0.3)])
+def test_views_that_lie_a_fraction_of_a_sample_apart(tmp_path, glow, noise):
+    """A view and its mirror image about the blackbodies' line fit almost equally well."""
+    step_cm, random = 2e-4, np.random.default_rng(0)
+    opd_cm = step_cm * np.arange(-1024, 1024)
+
+    def view(kelvin, shift):
+        light = Light(
+            lambda w: window(w, 640, 1180, 12) * (planck(w, kelvin) + glow * planck(w, 270)),
+            1250,
+            0.25,
+        )
+        return light.at(opd_cm + shift * step_cm) + noise * random.standard_normal(len(opd_cm))
+
+    for shifts in random.uniform(-0.05, 0.05, (6, 2)):
+        views = {"hot": view(320, 0), "ambient": view(280, shifts[0])}
+        np.savez(tmp_path / "views.npz", **views, hot_temperature=320, ambient_temperature=280)
+        result = drengine.reduce(
+            {"signal": view(240, shifts[1]), "position": opd_cm},
+            recipe="gifts",
+            band=(700, 1120),
+            calibration=tmp_path / "views.npz",
+            brightness_temperature=True,
+        )
+        assert np.median(result["brightness_temperature"]) == pytest.approx(240, abs=0.5 + noise / 150)

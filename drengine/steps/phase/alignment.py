@@ -136,6 +136,10 @@ def shifts_of_views(
 def _shifts_onto_line(hot: Spectra, as_recorded: Spectra, turns: Floats) -> Floats:
     rough = np.array([_rough_shift(hot, view, turns) for view in as_recorded])
     found = rough + _fine_shifts(hot, as_recorded * advance(turns, rough), turns)
+    if rough.any():  # A view that changes sign in the band has an envelope with two humps.
+        near = _fine_shifts(hot, as_recorded, turns)
+        costs = [_off_line(hot, as_recorded * advance(turns, one)) for one in (near, found)]
+        found = near if costs[0] < _CLEARLY_BETTER * costs[1] else found
     # A scene that is nearly the instrument's own emission has no burst to go by.
     if (off := _far_shifts(hot, as_recorded * advance(turns, found), turns)).any():
         rough = np.rint(found + off)
@@ -218,7 +222,11 @@ def _fine_shifts(hot: Spectra, views: Spectra, turns: Floats) -> Floats:
         return contrast.conj() / (np.abs(contrast) + 1e-300)
 
     def misses(shifts: Floats) -> Floats:
-        return ((views * advance(turns, shifts[1:]) - hot) * turning(shifts[0])).imag
+        """In units of their noise, which is more for a view far beyond the two blackbodies."""
+        contrast = hot - ambient * advance(turns, shifts[0])
+        places = (hot - views * advance(turns, shifts[1:])) * contrast.conj()
+        along = places.real.sum(axis=(1, 2), keepdims=True) / (_power(contrast) + 1e-300)
+        return places.imag / (np.abs(contrast) + 1e-300) / np.sqrt(1 - along + along**2)
 
     def best_on(grid: Floats) -> tuple[Floats, Floats]:
         """For each shift of the ambient view: the best of all the shifts, and their cost."""
@@ -255,7 +263,7 @@ def _fine_shifts(hot: Spectra, views: Spectra, turns: Floats) -> Floats:
     pull = np.sqrt(allowed / views.size) / _USUAL_SHIFT
     start = _fitted(misses, 0 * fitted, slice(1, None))
     small = _fitted(lambda one: np.r_[misses(one).ravel(), pull * one], start, slice(None))
-    fitted = small if _power(misses(small)) <= allowed else fitted
+    fitted = small if _power(misses(small)) <= allowed * _AS_GOOD else fitted
     ambient_whole = np.r_[np.rint(fitted[0]), fitted[1:]]
     simpler = [
         one
