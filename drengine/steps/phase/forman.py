@@ -9,13 +9,17 @@ from drengine.model.errors import BadDataError, BadParameterError
 from drengine.steps.blocks import centred_samples, join_blocks, split_blocks
 from drengine.steps.phase.convolve import convolve, plan_convolution
 from drengine.steps.phase.fit import (
+    CENTRE,
+    COEFFICIENTS,
     DELAY,
     MEASURED,
     RMS,
+    WIDTH,
     PhaseFitter,
     channel_coefficients,
     fitted_phase,
 )
+from drengine.steps.phase.polynomial import polynomial_at
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.fft import FourierPlan
 from drengine.steps.simd.functions import (
@@ -31,17 +35,19 @@ from drengine.steps.simd.lanes import (
     Block,
     Blocks,
     Lanes,
+    any_lane,
     load,
     maximum,
     minimum,
     splat,
     sqrt,
     store,
+    where,
 )
 from drengine.steps.simd.phasors import load_complex, power, store_complex
 from drengine.steps.simd.real_fft import RealPlan, inverse_real_fft, real_fft
 
-_LONG_FUNCTION = 128
+_LONG_FUNCTION, _BAND_WIDTHS = 128, 1.25
 _GOOD_ERROR, _LEAST_SHARE = 0.003, 0.1
 
 
@@ -153,8 +159,7 @@ def _as_fitted(fits: Blocks, spectra: Blocks) -> Blocks:
 def _errors(fits: Blocks, spectra: Blocks, half_length: int, plan: RealPlan) -> Block:
     errors = empty_block(len(fits))
     for index in range(len(fits)):
-        taps = _correction_function(fits[index], half_length, plan)
-        store(errors, index, _worst_error(taps, spectra[index], plan))
+        store(errors, index, _best_function(fits[index], spectra[index], half_length, plan)[1])
     return errors
 
 
@@ -172,18 +177,42 @@ def _correct(
     corrected = empty_blocks(len(blocks), stop - first - 2 * half_length)
     errors = empty_block(len(blocks))
     for index in range(len(blocks)):
-        taps = _correction_function(fits[index], half_length, core_plan)
-        store(errors, index, _worst_error(taps, spectra[index], core_plan))
+        taps, error = _best_function(fits[index], spectra[index], half_length, core_plan)
+        store(errors, index, error)
         convolve(blocks[index][first:stop], taps, convolution_plan, corrected[index])
     return corrected, errors
 
 
 @kernel
-def _correction_function(fit: Block, half_length: int, plan: RealPlan) -> Block:
-    ds_length = len(plan.half.roots)
+def _best_function(
+    fit: Block, spectrum: Block, half_length: int, plan: RealPlan
+) -> tuple[Block, Lanes]:
+    """And its worst error. A narrow band's bend grows steep outside it, and a short function smears
+    that into the band. There the phase is better continued straight."""
+    taps = _correction_function(fit, half_length, plan, np.inf)
+    error = _worst_error(taps, spectrum, plan)
+    if any_lane(error > _GOOD_ERROR):
+        others = _correction_function(fit, half_length, plan, _BAND_WIDTHS)
+        other_error = _worst_error(others, spectrum, plan)
+        is_better = (error > _GOOD_ERROR) * (2 * other_error < error)
+        for row in range(len(taps)):
+            store(taps, row, where(is_better, load(others, row), load(taps, row)))
+        error = where(is_better, other_error, error)
+    return taps, error
+
+
+@kernel
+def _correction_function(fit: Block, half_length: int, plan: RealPlan, widths: float) -> Block:
+    """The phase goes straight on beyond `widths` from the fit's centre."""
+    ds_length, terms = len(plan.half.roots), fit[COEFFICIENTS:]
     response = empty_block(2 * (ds_length + 1))
     for channel in range(ds_length + 1):
-        store_complex(response, channel, unit_phasor(-fitted_phase(fit, channel)))
+        x = (channel - load(fit, CENTRE)) / load(fit, WIDTH)
+        end = maximum(minimum(x, widths), -widths)
+        phase = polynomial_at(terms, end)
+        if widths < np.inf:
+            phase += (x - end) * (polynomial_at(terms, end + 0.5) - polynomial_at(terms, end - 0.5))
+        store_complex(response, channel, unit_phasor(-phase))
     function = inverse_real_fft(response, plan)
 
     # Cutting the function off square would ripple through the whole band. The taper is flat on
