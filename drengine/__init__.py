@@ -30,14 +30,14 @@ if TYPE_CHECKING:
         ReplyTimeoutError,
     )
     from drengine.client.asynchronous import AsyncClient
-    from drengine.fitting import fit_lines
+    from drengine.fitting import fit_lines, fit_spectrum
     from drengine.formats import outline, read, write
     from drengine.model.dataset import Dataset
     from drengine.model.parameters import Parameters
     from drengine.steps.interferograms.deglitch import Deglitcher
     from drengine.steps.interferograms.interpolate import Interpolator
     from drengine.steps.phase.forman import PhaseCorrector
-    from drengine.steps.spectra.line_fit import Line
+    from drengine.steps.spectra.line_fit import Line, LineFit
     from drengine.steps.spectra.transform import Transform
 
 # Imported on first use, so that a client or `drengine --help` does not wait for Numba.
@@ -50,12 +50,14 @@ _HOMES = {
     "Deglitcher": "steps.interferograms.deglitch",
     "Interpolator": "steps.interferograms.interpolate",
     "Line": "steps.spectra.line_fit",
+    "LineFit": "steps.spectra.line_fit",
     "Parameters": "model.parameters",
     "PhaseCorrector": "steps.phase.forman",
     "Reply": "client",
     "ReplyTimeoutError": "client",
     "Transform": "steps.spectra.transform",
     "fit_lines": "fitting",
+    "fit_spectrum": "fitting",
     "outline": "formats",
     "read": "formats",
     "reduce": "api",
@@ -78,6 +80,7 @@ __all__ = [
     "Interpolator",
     "JobCancelledError",
     "Line",
+    "LineFit",
     "NotFoundError",
     "Parameters",
     "PhaseCorrector",
@@ -91,6 +94,7 @@ __all__ = [
     "UnknownActionError",
     "__version__",
     "fit_lines",
+    "fit_spectrum",
     "outline",
     "read",
     "reduce",

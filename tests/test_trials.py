@@ -3,7 +3,9 @@
 from collections import Counter
 
 import numpy as np
+import pytest
 
+from tests.trials.errors import RECIPES, excess_error, pulls
 from tests.trials.verdicts import FALSELY_FLAGGED, RIGHT, SILENT, run, wrong_pixels
 
 
@@ -18,3 +20,16 @@ def test_the_judge_tells_a_wrong_flux_from_noise():
     truth = np.ones((400, 3))
     found = truth * [1, 0.9, 1.01] + 0.2 * np.random.default_rng(0).standard_normal(truth.shape)
     assert wrong_pixels(found, truth, 0.2)[0].tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("recipe", RECIPES)
+@pytest.mark.parametrize(("scans", "shape"), [(1, "apodized"), (2, "plain"), (4, "apodized")])
+def test_stated_sigmas_are_true_for_coloured_noise(recipe, scans, shape):
+    rms, share_beyond_3 = pulls(recipe, scans, "coloured", shape)
+    assert rms == pytest.approx(1, abs=0.1)
+    assert share_beyond_3 < 0.01
+
+
+@pytest.mark.parametrize("recipe", RECIPES)
+def test_unequal_scans_give_nearly_the_best_mean(recipe):
+    assert excess_error(recipe, 2) < 1.1

@@ -2,15 +2,25 @@
 
 import csv
 import sys
+from collections import defaultdict
 from dataclasses import astuple, fields
 from enum import StrEnum
 from itertools import compress
-from typing import Annotated, Any
+from pathlib import Path
+from re import sub
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from drengine.cli.arguments import parse_range, pixel_index
+from drengine.cli.outputs import check_picture, save_picture, spare_raw_data
 from drengine.cli.printing import printable
+from drengine.model.errors import BadDataError, BadParameterError
+
+if TYPE_CHECKING:
+    from drengine.model.dataset import Dataset
+
+_MOST_DRAWN = 8
 
 
 class Shape(StrEnum):
@@ -19,7 +29,7 @@ class Shape(StrEnum):
 
 
 def fit(
-    path: Annotated[str, typer.Argument(metavar="FILE", help="Unapodized spectra.")],
+    path: Annotated[str, typer.Argument(metavar="FILE", help="Spectra.")],
     centres: Annotated[list[float], typer.Argument(help="Roughly where each line is.")],
     pixel: Annotated[
         list[str] | None,
@@ -31,33 +41,109 @@ def fit(
         str | None, typer.Option("--range", metavar="LOW,HIGH", help="Default: about the lines.")
     ] = None,
     ghz: Annotated[bool, typer.Option("--ghz", help="Work in GHz instead of cm-1.")] = False,
+    resolution: Annotated[
+        float | None,
+        typer.Option(help="1 / (2 maximum OPD), in the centres' unit. Default: the file's."),
+    ] = None,
+    apodization: Annotated[
+        str | None, typer.Option(metavar="WINDOW", help="Default: the file's, or none.")
+    ] = None,
+    tie: Annotated[
+        list[str] | None,
+        typer.Option(metavar="shift,width", help="Give the lines one velocity, or one width."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the fit and its residuals: a .png, .pdf or .svg.")
+    ] = None,
+    maps: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write maps of area, centre and width.")
+    ] = None,
 ) -> None:
     """Fit lines on a continuum. Prints a CSV table, with errors of one standard deviation."""
     import numpy as np
 
     from drengine import formats
-    from drengine.fitting import fit_lines
-    from drengine.model.units import GHZ_PER_WAVENUMBER
+    from drengine.fitting import fit_spectrum, line_maps
+    from drengine.steps.spectra.line_fit import Line
 
+    if plot:
+        check_picture(plot)
+    if maps:
+        spare_raw_data(maps)
     result = formats.read(path)
-    pixel_shape, wavenumber = result["spectrum"].shape[1:], result["wavenumber"]
+    pixel_shape = result["spectrum"].shape[1:]
     wanted = {pixel_index(text, pixel_shape): centres for text in pixel or ()}
-    if not wanted:
-        channels = np.searchsorted(wavenumber, np.divide(centres, GHZ_PER_WAVENUMBER if ghz else 1))
-        at_lines = result["spectrum"][channels.clip(0, len(wavenumber) - 1)]
-        is_held = np.isfinite(at_lines).reshape(len(centres), -1).T
-        is_held |= is_held.any(axis=1, keepdims=True) & ~is_held.any(axis=0)  # To be refused.
-        held = {n: list(compress(centres, row)) for n, row in enumerate(is_held) if row.any()}
-        wanted = held or {0: centres}
     options: dict[str, Any] = {"shape": shape.value, "span": span and parse_range(span)}
-    rows = []
-    for index, own_centres in wanted.items():
+    options |= {"degree": degree, "ghz": ghz, "resolution": resolution}
+    options |= {"apodization": apodization, "tie": ",".join(tie or ())}
+    fits, failures, warnings = {}, [], {}
+    for index, own in (wanted or _lines_held(result, centres, ghz)).items():
         place = tuple(map(int, np.unravel_index(index, pixel_shape)))
-        lines = fit_lines(result, own_centres, place, degree=degree, ghz=ghz, **options)
-        rows += [(" ".join(map(str, place)), line) for line in lines]
+        try:
+            fits[place] = own, fit_spectrum(result, own, place, **options)
+            warnings[place] = fits[place][1].warnings
+        except (BadDataError, BadParameterError) as error:
+            failures.append(error)
+            warnings[place] = (f"left out: {error}",)
+    unfitted = set(centres).difference(*(own for own, _ in fits.values()))
+    if failures and (wanted or unfitted):
+        raise failures[0]
+
     axis, height = "GHz" if ghz else "cm-1", result.units.get("spectrum", "the spectrum's unit")
     units = f"centre and width in {axis}; continuum in {height}; area in their product"
-    typer.echo(printable(units), err=True)
+    typer.echo("\n".join(map(printable, [units, *_gathered(warnings)])), err=True)
     table = csv.writer(sys.stdout, lineterminator="\n")
-    table.writerow(["pixel", *(field.name for field in fields(rows[0][1]))])
-    table.writerows([place, *(f"{value:.8g}" for value in astuple(line))] for place, line in rows)
+    table.writerow(["pixel", *(field.name for field in fields(Line))])
+    for place, (_, found) in fits.items():
+        table.writerows([_name(place), *_cells(line)] for line in found.lines)
+    if maps:
+        formats.write(line_maps(result, centres, fits, ghz), maps)
+    if plot:
+        from drengine.look.line_figure import draw_fits
+
+        strongest = max(fits, key=lambda one: max(abs(line.area) for line in fits[one][1].lines))
+        places = list(fits)[:_MOST_DRAWN] if wanted else [strongest]
+        name = printable(Path(path).name)
+        drawn = [(f"{name}, pixel {_name(one)}" if one else name, fits[one][1]) for one in places]
+        label = "Frequency (GHz)" if ghz else "Wavenumber (cm⁻¹)"
+        save_picture(draw_fits(drawn, label, result.units.get("spectrum", "")), plot)
+
+
+def _cells(line: Any) -> list[str]:
+    """A centre may be known to more digits than anything else."""
+    return [f"{line.centre:.12g}", *(f"{value:.8g}" for value in astuple(line)[1:])]
+
+
+def _name(place: tuple[int, ...]) -> str:
+    return " ".join(map(str, place))
+
+
+def _lines_held(result: "Dataset", centres: list[float], ghz: bool) -> dict[int, list[float]]:
+    """For each pixel, the centres at which it has values."""
+    import numpy as np
+
+    from drengine.model.units import GHZ_PER_WAVENUMBER
+
+    axis = np.ravel(result["wavenumber"]) * (GHZ_PER_WAVENUMBER if ghz else 1)
+    channels = np.abs(np.subtract.outer(centres, axis)).argmin(axis=1)
+    at_lines = result["spectrum"][channels.clip(0, len(result["spectrum"]) - 1)]
+    is_held = np.isfinite(at_lines).reshape(len(centres), -1).T
+    is_held |= is_held.any(axis=1, keepdims=True) & ~is_held.any(axis=0)  # To be refused.
+    held = {n: list(compress(centres, row)) for n, row in enumerate(is_held) if row.any()}
+    return held or {0: centres}
+
+
+def _gathered(warnings: dict[tuple[int, ...], tuple[str, ...]]) -> list[str]:
+    """Each kind once, as its first pixel has it."""
+    kinds = defaultdict(list)
+    for place, own in warnings.items():
+        for text in own:
+            kind = text if text.startswith("no line") else sub(r"[-+\d.,e ]+", "", text)
+            kinds[kind].append((place, text))
+    lines = []
+    for (place, text), *others in kinds.values():
+        more = f" and {len(others)} more" if others else ""
+        lines.append(
+            f"warning: pixel {_name(place)}{more}: {text}" if place else f"warning: {text}"
+        )
+    return lines

@@ -1,19 +1,17 @@
 """`drengine plot`."""
 
-import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from drengine.cli.arguments import parse_range, pixel_index
+from drengine.cli.outputs import check_picture, save_picture
 from drengine.cli.printing import printable
-from drengine.model.errors import BadParameterError, NotFoundError
+from drengine.model.errors import NotFoundError
 
 if TYPE_CHECKING:
     from drengine.model.dataset import Dataset
-
-_KINDS = (".png", ".pdf", ".svg")
 
 
 def plot(
@@ -39,14 +37,12 @@ def plot(
 ) -> None:
     """Draw maps, and a pixel's interferogram, phase and spectrum."""
     from drengine import api, formats, recipes
-    from drengine.formats.disk import replacing
     from drengine.look.figure import draw
     from drengine.look.subject import Subject
 
     file = formats.input_path(path)
     out = out or file.with_suffix(".png")
-    if out.suffix.lower() not in _KINDS:
-        raise BadParameterError(f"the picture {out} must end in {' or '.join(_KINDS)}")
+    check_picture(out)
     given = formats.read(file)
     result = given if "spectrum" in given else api.reduce(given)
 
@@ -58,11 +54,7 @@ def plot(
     subject = Subject(result, lambda: recipes.tracer(open_input(), result, formats.FileReader()))
     pixels = [pixel_index(text, subject.shape) for text in pixel or ()] or [subject.brightest_pixel]
     title = printable(file.name + (f": {result.title}" if result.title else ""))
-    picture = io.BytesIO()
-    figure = draw(subject, pixels, title, ghz, parse_range(span) if span else ())
-    figure.savefig(picture, format=out.suffix[1:].lower(), dpi=120)
-    with replacing(out) as written:
-        written.write(picture.getvalue())
+    save_picture(draw(subject, pixels, title, ghz, parse_range(span) if span else ()), out)
     typer.echo(out)
 
 

@@ -22,7 +22,7 @@ from drengine.look.subject import (
 from drengine.model.errors import BadParameterError
 from drengine.model.units import GHZ_PER_WAVENUMBER
 
-_STYLE = {
+STYLE = {
     "text.parse_math": False,  # A dollar sign in a file's name or units is only that.
     "font.size": 9,
     "axes.spines.top": False,
@@ -45,7 +45,7 @@ def draw(
             + ("GHz" if in_ghz else "cm-1; for GHz, add --ghz")
         )
     views = list(zip(map(subject.pixel, pixels), cycle(PIXEL_COLOURS)))
-    with rc_context(_STYLE):  # type: ignore[arg-type,unused-ignore]
+    with rc_context(STYLE):  # type: ignore[arg-type,unused-ignore]
         figure = Figure(figsize=(12, 9.5), layout="constrained")
         figure.suptitle(title, fontsize=12)
         grid = figure.add_gridspec(2, height_ratios=(1.15, 2))

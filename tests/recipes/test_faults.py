@@ -140,4 +140,6 @@ def test_views_that_lie_a_fraction_of_a_sample_apart(tmp_path, glow, noise):
             calibration=tmp_path / "views.npz",
             brightness_temperature=True,
         )
-        assert np.median(result["brightness_temperature"]) == pytest.approx(240, abs=0.5 + noise / 150)
+        assert np.median(result["brightness_temperature"]) == pytest.approx(
+            240, abs=0.5 + noise / 150
+        )

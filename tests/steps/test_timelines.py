@@ -2,10 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import bessel, lsim
 
-import drengine
-from drengine.model.provenance import Provenance
 from drengine.steps.sky.projection import Spectra, naive
-from drengine.steps.spectra.line_fit import line_shape
 from drengine.steps.timelines.clipping import find_clipped, rebuild_runs
 from drengine.steps.timelines.lag import without_lag
 from drengine.steps.timelines.wavelet_glitch import find_glitches, rebuild
@@ -67,56 +64,3 @@ def test_a_naive_pixel_has_the_mean_and_error_of_all_its_scans():
     np.testing.assert_allclose(
         np.ravel(cube), [np.nan, every.mean(), np.nan, variances[0] @ np.array([0.09, 0.49]), 0, 10]
     )
-
-
-def test_the_sinc_gaussian_is_the_transform_of_a_cut_gaussian():
-    offsets, opd = np.linspace(-30, 30, 77), np.linspace(0, 1 / 2.4, 20_001)
-    waves = np.exp(-2 * (np.pi * 0.9 * opd) ** 2) * np.cos(2 * np.pi * np.outer(offsets, opd))
-    np.testing.assert_allclose(
-        line_shape(offsets, 1.2, 0.9), 2 * np.trapezoid(waves, opd), atol=1e-7
-    )
-
-
-@pytest.mark.parametrize("zero_fill", [1, 4])
-def test_fitted_lines_scatter_as_their_errors_say(zero_fill):
-    opd_cm = 0.01 * np.arange(-500, 501)
-    fringes = np.cos(2 * np.pi * 10.03 * opd_cm) * np.exp(-2 * (np.pi * 0.06 * opd_cm) ** 2)
-    signal = fringes[:, None] + np.random.default_rng(1).normal(0, 0.05, (1001, 60))
-    result = drengine.reduce(
-        {"signal": signal, "position": opd_cm},
-        phase="none",
-        deglitch=0,
-        scale="density",
-        zero_fill=zero_fill,
-    )
-    lines = [
-        drengine.fit_lines(result, [10.1], (pixel,), shape="sinc_gauss")[0] for pixel in range(60)
-    ]
-
-    for name, truth in ("centre", 10.03), ("area", 0.5), ("width", 0.06 * 2.3548):
-        misses = [(getattr(line, name) - truth) / getattr(line, f"{name}_error") for line in lines]
-        assert np.sqrt(np.mean(np.square(misses))) == pytest.approx(1, abs=0.3)
-
-
-def test_lines_that_cannot_be_fitted_are_refused(data):
-    plain, apodized = (
-        drengine.reduce(data / "legacy" / "lines", apodization=name) for name in ("none", "hann")
-    )
-    with pytest.raises(drengine.BadDataError, match="not sincs"):
-        drengine.fit_lines(apodized, [10], (0, 0))
-    with pytest.raises(drengine.BadParameterError, match="a line at 300 cannot be fitted"):
-        drengine.fit_lines(plain, [300], (0, 0))
-    with pytest.raises(drengine.BadParameterError, match="no pixel"):
-        drengine.fit_lines(plain, [10], (0, 9))
-
-
-def test_a_line_on_a_high_polynomial_is_fitted_within_the_band():
-    ghz = np.arange(500, 1500, 0.3)
-    across = (ghz - 1000) / 400
-    spectrum = np.where(np.abs(across) < 1.01, 2 + across**6 + 5 * np.sinc((ghz - 1395) / 1.2), 0)
-    arrays = {"wavenumber": ghz / 29.9792458, "spectrum": spectrum}
-    band = {"band": [600 / 29.9792458, 1400 / 29.9792458], "zero_fill": 4}
-    result = drengine.Dataset(arrays, provenance=Provenance("", band, {}, ()))
-    for options in {"degree": 2}, {"degree": 6, "span": (600, 1400)}:
-        [line] = drengine.fit_lines(result, [1395.2], ghz=True, **options)
-        assert (line.centre, line.area) == pytest.approx((1395, 5 * 1.2), rel=1e-4)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import drengine
-from tests.trials import spire
+from tests.trials import blends, spire
 from tests.trials.gifts import planck
 from tests.trials.scenes import Light, shuttle, window
 
@@ -101,3 +101,30 @@ def excess_error(recipe, scans):
     best = np.sqrt(1 / np.mean([1, 1 / 25]))
     found, ideal = (errors_of(recipe, scans, levels=one)[0] for one in ((1, 5), (best,)))
     return np.sqrt(np.mean(np.square(found, dtype=float)) / np.mean(np.square(ideal, dtype=float)))
+
+
+def spectra_table(pool):
+    """Prints it, and says whether every figure is within its limit."""
+    print("| Recipe | Scans | RMS of error over sigma | Most beyond 3 | Unequal scans over best |")
+    print("|---" * 5 + "|")
+    is_good = True
+    for recipe, scans in itertools.product(RECIPES, (1, 2, 4, 20)):
+        cases = itertools.product([recipe], [scans], ("white", "coloured"), SHAPES)
+        rms, beyond = np.transpose(pool.starmap(pulls, cases))
+        excess = excess_error(recipe, scans) if scans > 1 else 1
+        shown = f"{rms.min():.2f} to {rms.max():.2f} | {beyond.max():.2%}"
+        print(f"| {recipe} | {scans} | {shown} | {f'{excess:.3f}' if scans > 1 else ''} |")
+        is_good &= np.abs(rms - 1).max() < 0.1 and beyond.max() < 0.01 and excess < 1.1
+    return is_good
+
+
+def blends_table(pool, seeds):
+    found, warnings = zip(*pool.map(blends.misses, seeds), strict=True)
+    pulls = np.abs(np.concatenate(found))
+    print(
+        "| Blends | Lines | Centres within sigma | Areas within sigma | Beyond 4 | With a warning |"
+    )
+    print("|---" * 6 + "|")
+    shares = *(pulls < 1).mean(axis=0), (pulls > 4).mean(), np.mean(list(map(bool, warnings)))
+    print(f"| {len(seeds)} | {len(pulls)} | " + " | ".join(f"{one:.1%}" for one in shares) + " |")
+    return all(0.63 <= one <= 0.73 for one in shares[:2])

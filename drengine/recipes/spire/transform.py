@@ -37,8 +37,8 @@ class TransformScans(PixelStage[Spire, Detector]):
             band = run.bands[strip.number]
             stack.noise = Noise(band.start, band.stop, oversampling(used, both, 2 * grid.padded))
             if len(stack.scans) <= PROBED_SCANS:
-                is_symmetric = run.parameters.phase != "none"
-                probe = NoiseProbe(self._transform, stack.reach, is_symmetric)
+                # The measured phase has taken up part of the odd noise, so that cannot serve.
+                probe = NoiseProbe(self._transform, stack.reach, is_symmetric=False)
                 probes = join_blocks(probe(split_blocks(padded)), padded.shape[1:])
                 stack.probes = per_ghz * probes.astype(np.float64)
                 stack.noise = stack.noise._replace(
