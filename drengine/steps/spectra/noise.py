@@ -19,6 +19,8 @@ _FREEDOM = 50
 """With this many, 0.4% of channels lie beyond 3 sigma."""
 _CHANCES = 1e-5, 1e-4
 """That noise alone passes for a line, or for a hump."""
+_SHARED_CHANCES = 1e-5, 1e-2
+"""A hump in many pixels together has enough degrees of freedom that a false one does no harm."""
 _TURNS = 3
 _LEAST_SHORT_SIDE, _LEAST_LANES = 64, 6
 
@@ -44,14 +46,17 @@ def oversampling(weights: NDArray[Any], zero_row: int, period: int) -> float:
     return max(float(period / 2 * (squares @ squares) / squares.sum() ** 2), 1.0)
 
 
-def plan_pool(freedom: float, spacing: float, follows: bool = True, wanted: int = _FREEDOM) -> Pool:
+def plan_pool(
+    freedom: float, spacing: float, follows: bool = True, is_shared: bool = False
+) -> Pool:
     """For squares that have `freedom` degrees of freedom in every `spacing` channels."""
+    wanted, chances = (4 * _FREEDOM, _SHARED_CHANCES) if is_shared else (_FREEDOM, _CHANCES)
     line = round(spacing) // 2 * 2 + 1 if spacing > 2 else 1
     background = max(math.ceil(wanted * spacing / freedom) | 1, line)
     hump = round(math.sqrt(line * background)) | 1
     limits = (
         float(fdtri(freedom * max(width / spacing, 1), wanted, 1 - chance))
-        for width, chance in zip((line, hump), _CHANCES, strict=True)
+        for width, chance in zip((line, hump), chances, strict=True)
     )
     return Pool(line, hump, background, next(limits), next(limits), follows)
 
@@ -63,7 +68,7 @@ def smooth_variance(squares: Floats, freedom: float, spacing: float, follows: bo
         return pooled(squares, plan_pool(freedom, spacing, follows))
     shape, lanes = _common_shape(squares)
     for count in np.unique(lanes[lanes > 0]):
-        pool = plan_pool(freedom * float(count), spacing, wanted=4 * _FREEDOM)
+        pool = plan_pool(freedom * float(count), spacing, is_shared=True)
         shape[lanes == count] = pooled(shape[lanes == count], pool)
     shape[~(shape > 0)] = 1
     return pooled(squares / shape, plan_pool(freedom, spacing)) * shape
