@@ -64,7 +64,10 @@ def fit_spectrum(
     `resolution` is 1 / (2 maximum OPD); it and `apodization` default to what `result` records.
     `tie` may hold "shift", for one velocity from the `centres`, and "width".
     """
-    ties = set(tie.split(",") if isinstance(tie, str) else tie) - {""}
+    words = tie.split(",") if isinstance(tie, str) else tie or ()
+    ties = {word.strip().lower() for word in words} - {""}
+    centres, pixel = np.ravel(centres).tolist(), tuple(np.ravel(pixel).astype(int).tolist())
+    span = None if span is None else (span[0], span[1])
     _check_request(centres, shape, degree, resolution, ties)
     recorded: Any = result.provenance.parameters if result.provenance else {}
     if recorded.get("absolute") or recorded.get("phase") == "magnitude":
@@ -74,9 +77,17 @@ def fit_spectrum(
         )
     unit = GHZ_PER_WAVENUMBER if ghz else 1.0
     axis, spectrum, variance = _channels(result, pixel, unit)
-    window = apodization or recorded.get("apodization", "none")
+    window = (apodization or "").lower() or recorded.get("apodization", "none")
     warnings, error = [], 0.0
-    if not (resolution := resolution or unit * _recorded_resolution(result, pixel)):
+    known = unit * _recorded_resolution(result, pixel)
+    if resolution and known and abs(resolution / known - 1) > 0.02:
+        warnings.append(f"the resolution is given as {resolution:g}, but recorded as {known:g}")
+    if resolution and len(axis) > 1 and resolution < 0.5 * np.median(np.diff(axis)):
+        raise BadParameterError(
+            f"a resolution of {resolution:g} is far finer than the channels; give it in "
+            + ("GHz" if ghz else "cm-1")
+        )
+    if not (resolution := resolution or known):
         resolution, error = _resolution_of_noise(result.name, axis, spectrum, window)
         warnings.append(
             f"the resolution is not recorded; it was taken to be {resolution:.4g} from how the "
@@ -104,10 +115,19 @@ def fit_spectrum(
 
     if flags := _DOUBTS & Quality(int(_of_pixel(result, "quality", pixel))):
         warnings.append(f"the reduction flagged this spectrum as {flags.name}")
-    lines = (
-        replace(one, area_error=float(np.hypot(one.area_error, error * one.area)))
+    lines = [
+        replace(
+            one,
+            area_error=float(np.hypot(one.area_error, error * one.area)),
+            scale_error=_scale_error(result, pixel, one.centre / unit),
+        )
         for one in fit.lines
-    )
+    ]
+    if beyond := [one for one in lines if one.scale_error * abs(one.area) > 2 * one.area_error]:
+        warnings.append(
+            f"the spectrum's scale is uncertain by {beyond[0].scale_error:.1%}, which is more than "
+            "area_error, and is not included in it"
+        )
     return replace(fit, lines=tuple(lines), warnings=(*warnings, *fit.warnings))
 
 
@@ -128,7 +148,7 @@ def line_maps(
     axis, height = "GHz" if ghz else "cm-1", result.units.get("spectrum", "")
     units = {name: axis for name in (*maps, "guess") if name.startswith(("cen", "width", "guess"))}
     units |= dict.fromkeys(("area", "area_error"), f"{height} {axis}".strip())
-    places = [name for name in ("ra", "dec", "sky_grid", "quality") if name in result]
+    places = [name for name in ("ra", "dec", "sky_grid", "beam", "quality") if name in result]
     units |= {name: result.units[name] for name in places if name in result.units}
     return Dataset(
         {**maps, "guess": np.array(centres, float), **{name: result[name] for name in places}},
@@ -174,6 +194,8 @@ def _channels(
     variance = (
         np.asarray(result["variance"])[column].astype(float) if "variance" in result else None
     )
+    if variance is not None:
+        spectrum[variance == np.inf] = np.nan
     return axis[order], spectrum, variance
 
 
@@ -185,6 +207,17 @@ def _of_pixel(result: Dataset, name: str, pixel: tuple[int, ...]) -> float:
         return 0.0
     value = float(values[pixel] if is_map else values.item())
     return value if 0 < value < np.inf else 0.0
+
+
+def _scale_error(result: Dataset, pixel: tuple[int, ...], wavenumber: float) -> float:
+    """From the scans' gains, and from a flux calibration."""
+    errors, channel = (
+        result.arrays.get("calibration_error"),
+        np.abs(result["wavenumber"] - wavenumber).argmin(),
+    )
+    is_known = errors is not None and errors.shape[:1] == result["wavenumber"].shape
+    of_gain = np.nan_to_num(np.max(errors[channel])) if errors is not None and is_known else 0.0
+    return float(np.hypot(_of_pixel(result, "scale_error", pixel), of_gain))
 
 
 def _recorded_resolution(result: Dataset, pixel: tuple[int, ...]) -> float:

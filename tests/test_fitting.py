@@ -218,3 +218,25 @@ def test_a_line_on_a_high_polynomial_is_fitted_within_the_band():
     for options in {"degree": 2}, {"degree": 6, "span": (600, 1400)}:
         [line] = drengine.fit_lines(result, [1395.2], ghz=True, **options)
         assert (line.centre, line.area) == pytest.approx((1395, 5 * 1.2), rel=1e-4)
+
+
+def test_a_blend_within_the_resolution_is_named_and_its_errors_allow_for_it():
+    truth = [(500, 30), (500.5, 30)]
+    for seed in range(12):
+        fit = drengine.fit_spectrum(spectrum(truth, seed=seed), [500, 500.5])
+        assert max(abs(one.area - 30) / one.area_error for one in fit.lines) < 4
+        assert fit.warnings
+
+
+def test_what_the_errors_leave_out_is_said():
+    result = spectrum([(500, 300)], scale_error=np.array(0.05))
+    result["variance"][1998:2003] *= 30
+    result["variance"][2020] = np.inf
+    result["spectrum"][2020] = 1e4
+    fit = drengine.fit_spectrum(result, 500, resolution=1.05)
+    assert fit.lines[0].scale_error == 0.05
+    for words in "recorded as 1", "uncertain by 5.0%", "may be pickup":
+        assert any(words in one for one in fit.warnings)
+    assert fit.spectrum.max() < 1e3
+    with pytest.raises(drengine.BadParameterError, match="far finer"):
+        drengine.fit_lines(result, [500], resolution=1e-9)

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from tests.trials.errors import RECIPES, excess_error, pulls
+from tests.trials.errors import RECIPES, errors_of, excess_error, pulls
 from tests.trials.verdicts import FALSELY_FLAGGED, RIGHT, SILENT, run, wrong_pixels
 
 
@@ -33,3 +33,11 @@ def test_stated_sigmas_are_true_for_coloured_noise(recipe, scans, shape):
 @pytest.mark.parametrize("recipe", RECIPES)
 def test_unequal_scans_give_nearly_the_best_mean(recipe):
     assert excess_error(recipe, 2) < 1.1
+
+
+@pytest.mark.parametrize("levels", [(1, 10, 10), (1, 8, 8, 8, 8, 8)])
+def test_one_good_scan_among_noisy_ones_gets_its_weight(levels):
+    errors, sigmas = errors_of("fts2", len(levels), levels=levels)
+    alone = errors_of("fts2", 1)[0].std() / np.sqrt(np.sum(np.power(levels, -2.0)))
+    assert errors.std() == pytest.approx(alone, rel=0.1)
+    assert np.std(errors / sigmas) == pytest.approx(1, abs=0.1)

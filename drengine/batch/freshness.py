@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from drengine import formats
+from drengine.batch.inputs import calibration_paths
 from drengine.formats.disk import opened
 from drengine.formats.peek import provenance_of
 from drengine.model.dataset import Dataset
@@ -23,7 +24,7 @@ def origin_of(inputs: tuple[Path, ...], parameters: Parameters) -> Origin:
     files = parameters.calibration_files()
     return Origin(
         tuple(map(_stamp, inputs)),
-        {name: _stamp(Path(path)) for name, path in files.items()},
+        {name: _stamp(path) for name, path in calibration_paths(parameters).items()},
         parameters.model_dump(mode="json", exclude=_WITHOUT_EFFECT | set(files), exclude_none=True),
     )
 

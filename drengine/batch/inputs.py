@@ -10,7 +10,10 @@ from drengine.formats.catalogue import FORMATS
 from drengine.formats.compression import plain_name
 from drengine.formats.paths import AnyPath
 from drengine.formats.peek import provenance_of
-from drengine.model.errors import Status
+from drengine.model.errors import NotFoundError, Status
+from drengine.model.focal_plane import SUBARRAYS
+from drengine.model.parameters import Parameters
+from drengine.model.parameters.checked import SUBARRAY
 
 # Text has no signature, and the text in a night's folder is mostly logs.
 _EXTENSIONS = {extension for known in FORMATS if known.signatures for extension in known.extensions}
@@ -34,6 +37,22 @@ def find_inputs(
             found.append(formats.input_path(given).absolute())
     distinct = {(os.path.realpath(path), path.name): path for path in found}
     return list(distinct.values()), list(map(_unreadable, errors))
+
+
+def calibration_paths(parameters: Parameters) -> dict[str, Path]:
+    """By parameter. A name with the subarray in it stands for all such files that exist."""
+    paths = {}
+    for name, given in parameters.calibration_files().items():
+        if SUBARRAY not in given:
+            paths[name] = Path(given)
+            continue
+        each = {
+            f"{name} {one}": formats.input_path(given.replace(SUBARRAY, one)) for one in SUBARRAYS
+        }
+        if not (found := {key: path for key, path in each.items() if path.is_file()}):
+            raise NotFoundError(f"there is no file {given} for any subarray")
+        paths |= found
+    return paths
 
 
 def _files_under(top: Path, out_dir: Path, errors: list[OSError]) -> Iterator[Path]:

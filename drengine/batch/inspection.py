@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from drengine.batch.inputs import calibration_paths
 from drengine.batch.task import Order, Task
 from drengine.model.errors import BadRequestError, NotFoundError, StorageError
 from drengine.model.version import __version__
@@ -22,7 +23,10 @@ def check_cluster(client: Any, tasks: Sequence[Task], order: Order) -> None:
         marker.touch()
     except OSError as error:
         raise StorageError(f"cannot write in the folder {out_dir}: {error.strerror}") from error
-    samples = [*order.parameters.calibration_files().values(), *_one_input_per_folder(tasks)]
+    samples = [
+        *map(str, calibration_paths(order.parameters).values()),
+        *_one_input_per_folder(tasks),
+    ]
     answers = client.run(look, [*samples, str(marker)], on_error="return")
     marker.unlink()
     for address, answer in answers.items():

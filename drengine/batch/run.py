@@ -8,13 +8,14 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from drengine import formats
-from drengine.batch.inputs import find_inputs
+from drengine.batch.inputs import calibration_paths, find_inputs
 from drengine.batch.local import run_locally
 from drengine.batch.naming import gap_in, make_tasks, refuse_collisions
 from drengine.batch.task import Order, Outcome
 from drengine.formats.paths import AnyPath
 from drengine.model.errors import BadParameterError, NotFoundError, StorageError
 from drengine.model.parameters import Parameters
+from drengine.model.parameters.checked import SUBARRAY
 
 _FORMATS = ("sdf", "fits", "npz")
 
@@ -33,6 +34,8 @@ def reduce_files(
 ) -> list[Outcome]:
     """Reduce files, and the files in folders, into `out_dir`, skipping what is up to date.
 
+    Raw files with their darks and flats, and all files for a map or a calibration, make one product
+    for each observation and waveband. For other files:
     `join` takes the consecutive files of an FTS-2 observation and subarray as one input.
     `scheduler` is the address of a Dask scheduler, whose workers then do the work.
     What spoils the whole batch is raised before any work; a bad file is only a failed outcome.
@@ -42,13 +45,13 @@ def reduce_files(
     _check_options(out_dir, format, scheduler)
     order = Order(_checked(parameters or {}), force, secrets.token_hex(8))
     folder = Path(out_dir).absolute()
-    calibration_files = list(map(Path, order.parameters.calibration_files().values()))
+    calibration_files = list(calibration_paths(order.parameters).values())
     named = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
     files, failures = find_inputs(named, folder, calibration_files)
     if not files and not failures:
         places = ", ".join(map(str, named)) or "an empty list"
         raise NotFoundError(f"there is no NDF, FITS or .npz file to reduce in {places}")
-    tasks = make_tasks(files, folder, f".{format}", join)
+    tasks = make_tasks(files, folder, f".{format}", join, order.parameters)
     refuse_collisions(tasks, calibration_files)
     failures += [Outcome.failure(task, gap) for task in tasks if (gap := gap_in(task))]
     tasks = [task for task in tasks if not gap_in(task)]
@@ -92,12 +95,13 @@ def _checked(values: Mapping[str, object]) -> Parameters:
     """With calibration files that are known to be readable, and named by absolute paths."""
     parameters = Parameters.parse(values)
     files = {
-        name: formats.input_path(path).absolute()
+        name: (Path(path) if SUBARRAY in path else formats.input_path(path)).absolute()
         for name, path in parameters.calibration_files().items()
     }
-    for path in files.values():
+    parameters = parameters.updated(files)
+    for path in calibration_paths(parameters).values():
         formats.read(path)
-    return parameters.updated(files)
+    return parameters
 
 
 def _prepare(folder: Path) -> None:

@@ -2,92 +2,86 @@
 
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from drengine.model.errors import StorageError
-
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from drengine.model.dataset import Dataset
-    from drengine.simulate.raw import RawObservation
+    from drengine.simulate.sky import SkyObservation
 
 
 def demo(
     folder: Annotated[Path, typer.Argument(help="Where the files go.")] = Path("demo-output"),
 ) -> None:
-    """Try it all on the raw files of a simulated observation.
+    """Try it all on the raw files of a simulated night.
 
-    Starts a daemon, reduces the observation over SOAP and over ZeroMQ, and plots the result.
+    Starts a daemon, makes a flux calibration over SOAP and a sky cube over ZeroMQ, and plots that.
     """
-    import numpy as np
-
     from drengine import formats
-    from drengine.cli.simulate import write_raw_files
+    from drengine.cli.outputs import save_picture
+    from drengine.cli.simulate import write_night
     from drengine.cli.spawn import spawn_daemon
     from drengine.client import Client
-    from drengine.simulate import simulate_raw_observation
+    from drengine.simulate.sky import simulate_night
 
-    folder = folder.absolute()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"cannot make the folder {folder}: {error.strerror}") from None
-    simulation = simulate_raw_observation()
-    sources = write_raw_files(simulation.files, folder / "observation.sdf")
-    typer.echo("Simulated an FTS-2 observation in raw counts: a dark, two fast flats and 6 scans.")
-    typer.echo(f"Its {len(sources)} files start with {sources[0]}")
+    folder, night = folder.absolute(), simulate_night()
+    calibrator, field, [table] = write_night(night, folder)
+    typer.echo("Simulated a calibrator and a field, as raw counts from both subarrays of FTS-2.")
+    typer.echo(f"The {len(calibrator) + len(field)} files start with {calibrator[0]}")
     typer.echo("Starting the daemon. The first start compiles kernels, which takes about a minute.")
+    for_gain: dict[str, Any] = {"product": "flux_calibration", "calibrator_flux": str(table)}
+    for_cube: dict[str, Any] = {"projection": "beam", "flux_calibration": str(folder / "gain.fits")}
     with spawn_daemon(folder) as daemon:
-        for name, address in ("SOAP", daemon.soap_address), ("ZeroMQ", daemon.zmq_address):
+        for name, address, sources, out, parameters in (
+            ("SOAP", daemon.soap_address, calibrator, "gain.fits", for_gain),
+            ("ZeroMQ", daemon.zmq_address, field, "cube.fits", for_cube),
+        ):
             with Client(address) as client:
                 client.ping()
                 started = time.perf_counter()
-                out = client.reduce(sources, f"spectrum_{name.lower()}")
-                elapsed_ms = 1000 * (time.perf_counter() - started)
-            result = formats.read(out)
-            worst = np.nanmax(simulation.error(result))
-            typer.echo(f"{name}: {out} in {elapsed_ms:.0f} ms")
-            typer.echo(f"  RMS error of the worst pixel against the truth: {worst:.1e} of peak")
+                written = client.reduce(sources, out, **parameters)
+                typer.echo(f"{name}: {written} in {time.perf_counter() - started:.1f} s")
     typer.echo("Stopped the daemon.")
-    _plot(simulation, result, folder / "demo.png")
+    figure, ratio = _draw(night[1], formats.read(written))
+    save_picture(figure, folder / "demo.png")
+    typer.echo(f"The brightest source has {ratio:.3f} of its true flux.")
     typer.echo(f"Plot: {folder / 'demo.png'}")
 
 
-def _plot(simulation: "RawObservation", result: "Dataset", path: Path) -> None:
+def _draw(field: "SkyObservation", cube: "Dataset") -> tuple["Figure", float]:
+    """The sky, and the spectrum at the target beside the truth. Also the ratio of their means."""
     import numpy as np
     from matplotlib import colormaps
     from matplotlib.figure import Figure
 
-    wavenumber = result["wavenumber"]
-    in_band = result["spectrum"][np.abs(wavenumber - np.mean(simulation.band)) < 0.4].mean(axis=0)
-    in_band *= 1000
-    y, x = np.unravel_index(np.nanargmax(in_band), in_band.shape)
-    shown = np.abs(wavenumber - np.mean(simulation.band)) < 1.1
-    truth, found = simulation.truth(wavenumber)[shown, y, x], result["spectrum"][shown, y, x]
-    per_cent, sigma = 100 / truth.max(), np.sqrt(result["variance"][shown, y, x])
+    from drengine.look.figure import label_sky
+    from drengine.look.subject import Subject
+    from drengine.model.units import GHZ_PER_WAVENUMBER
 
-    figure = Figure(figsize=(11, 6.5), layout="constrained")
-    panels = figure.subplot_mosaic("iim;ssm;eem", height_ratios=(3, 3, 2))
-    panels["i"].plot(np.concatenate([file["signal"][:, y, x] for file in simulation.files]), lw=0.6)
-    panels["i"].set(
-        title=f"The brightest pixel, y={y} x={x}: dark, fast flat, six scans, fast flat",
-        xlabel="Frame",
-        ylabel="Counts",
+    x, y = np.rint(cube["sky_grid"][2:4]).astype(int)
+    found, sigma = cube["spectrum"][:, y, x], np.sqrt(cube["variance"][:, y, x])
+    ghz, fine = GHZ_PER_WAVENUMBER * cube["wavenumber"], np.linspace(*field.band, 400)
+    truth = field.jy_per_beam(cube["wavenumber"])
+
+    figure = Figure(figsize=(12, 5.2), layout="constrained")
+    panels = figure.subplot_mosaic("ms;ms;me")
+    colours = colormaps["inferno"].with_extremes(bad="0.85")
+    image = panels["m"].imshow(cube["spectrum"].mean(axis=0), colours, origin="lower")
+    panels["m"].plot(x, y, "c+")
+    panels["m"].set_title("The sky: mean over the band")
+    label_sky(panels["m"], Subject(cube, lambda: NotImplemented))
+    figure.colorbar(image, ax=panels["m"], label="Jy/beam")
+    panels["s"].plot(
+        GHZ_PER_WAVENUMBER * fine, field.jy_per_beam(fine), "0.75", lw=3, label="truth"
     )
-    panels["s"].plot(wavenumber[shown], truth, color="0.75", lw=4, label="truth")
-    panels["s"].plot(wavenumber[shown], found, ".-", lw=1, label="drengine")
-    panels["s"].set(ylabel="Spectrum (pW)")
+    panels["s"].errorbar(ghz, found, sigma, fmt=".", label="drengine")
+    panels["s"].set(title="The spectrum at the cross", ylabel="Jy/beam")
     panels["s"].legend(frameon=False)
-    panels["e"].errorbar(wavenumber[shown], per_cent * (found - truth), per_cent * sigma, fmt=".")
+    panels["e"].sharex(panels["s"])
+    panels["e"].errorbar(ghz, found - truth, sigma, fmt=".")
     panels["e"].axhline(0, color="0.75", zorder=0)
-    panels["e"].set(xlabel="Wavenumber (cm$^{-1}$)", ylabel="Error (% of peak)")
-    colours = colormaps["RdBu_r"].with_extremes(bad="0.6")
-    image = panels["m"].imshow(
-        in_band, colours, origin="lower", vmin=-in_band[y, x], vmax=in_band[y, x]
-    )
-    panels["m"].set(title="Mean in the band (grey: dead)", xlabel="x", ylabel="y")
-    figure.colorbar(
-        image, ax=panels["m"], location="bottom", label="fW; negative in the reference port"
-    )
-    figure.savefig(path, dpi=110)
+    panels["e"].set(xlabel="Frequency (GHz)", ylabel="Less the truth")
+    return figure, float(found.mean() / truth.mean())

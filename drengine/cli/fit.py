@@ -69,7 +69,7 @@ def fit(
     if plot:
         check_picture(plot)
     if maps:
-        spare_raw_data(maps)
+        _check_maps(maps)
     result = formats.read(path)
     pixel_shape = result["spectrum"].shape[1:]
     wanted = {pixel_index(text, pixel_shape): centres for text in pixel or ()}
@@ -107,6 +107,20 @@ def fit(
         drawn = [(f"{name}, pixel {_name(one)}" if one else name, fits[one][1]) for one in places]
         label = "Frequency (GHz)" if ghz else "Wavenumber (cm⁻¹)"
         save_picture(draw_fits(drawn, label, result.units.get("spectrum", "")), plot)
+
+
+def _check_maps(out: str) -> None:
+    """Now, and not after every pixel has been fitted."""
+    from drengine import formats
+
+    target = formats.output_path(out)
+    if not {".fits", ".fit", ".fts", ".sdf", ".npz"} & {
+        one.lower() for one in target.suffixes[-2:]
+    }:
+        raise BadParameterError(f"maps are written as FITS, NDF or .npz, and not as {target.name}")
+    if not target.parent.is_dir():
+        raise BadParameterError(f"there is no folder {target.parent} for the maps")
+    spare_raw_data(out)
 
 
 def _cells(line: Any) -> list[str]:

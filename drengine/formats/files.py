@@ -78,6 +78,9 @@ def write(
 
 def is_irreplaceable(dataset: Dataset) -> bool:
     """Whether it holds recordings or calibration, which a mistaken output should not overwrite."""
+    is_zpd_map = dataset.provenance and dataset.provenance.parameters.get("product") == "zpd_map"
+    if is_zpd_map or {"area", "centre", "guess"} <= dataset.arrays.keys():
+        return False
     has_axis = "position" in dataset or "laser" in dataset or "JCMTSTATE" in dataset.extensions
     return "spectrum" not in dataset and (has_axis or "signal" not in dataset)
 

@@ -35,6 +35,10 @@ _SIZES = {
     "cm-1": {
         r"1?/cm|cm(\^|\*\*)?-1": Fraction(1),
         r"1?/m|m(\^|\*\*)?-1": Fraction(1, 100),
+        **{
+            f"{prefix}hz": Fraction(10**power, 29_979_245_800)
+            for prefix, power in {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}.items()
+        },
     },
 }
 

@@ -48,29 +48,33 @@ def draw(
     with rc_context(STYLE):  # type: ignore[arg-type,unused-ignore]
         figure = Figure(figsize=(12, 9.5), layout="constrained")
         figure.suptitle(title, fontsize=12)
-        grid = figure.add_gridspec(2, height_ratios=(1.15, 2))
+        grid = figure.add_gridspec(2, height_ratios=(1.5, 1) if subject.sky else (1.15, 2))
         top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         for axes, shown in zip(
             top.subplots(1, len(subject.maps), squeeze=False)[0], subject.maps, strict=True
         ):
             _draw_map(top, axes, shown, pixels, len(subject.shape) == 2)
-        panels = bottom.subplot_mosaic("iip;sss")
+            label_sky(axes, subject)
+        panels = bottom.subplot_mosaic("s" if subject.sky else "iip;sss")
+        if not subject.sky:
+            _draw_traces(panels["i"], panels["p"], views, scale, label)
         for view, colour in views:
-            _draw_interferogram(panels["i"], view, colour)
-            _draw_phase(panels["p"], view, colour, scale)
             _draw_spectrum(panels["s"], subject, view, colour, scale, (low, high))
-        panels["i"].set(title="Interferogram, with glitches circled", xlabel="OPD (cm)")
-        panels["p"].set(title="Phase: measured (dots) and fitted", xlabel=label, ylabel="rad")
         errors = ", with one standard error" if "variance" in subject.result else ""
         panels["s"].set(title=f"Spectrum{errors}", xlabel=label, ylabel=subject.unit)
         panels["s"].set_xlim(scale * low, scale * high)
         panels["s"].legend()
-        if cause := views[0][0].why_no_trace:
-            panels["i"].text(0.5, 0.5, fill(cause, 90), ha="center", color="0.4")
-            panels["i"].set_axis_off()
-            panels["p"].set_axis_off()
         figure.draw_without_rendering()  # Ticks are made now, under this style.
     return figure
+
+
+def label_sky(axes: Axes, subject: Subject) -> None:
+    """In place of the pixel numbers, if it is a map."""
+    for axis, label, ticks in zip(
+        (axes.xaxis, axes.yaxis), ("RA", "Dec"), subject.sky_ticks, strict=False
+    ):
+        axis.set_ticks(*zip(*ticks, strict=True))
+        axis.set_label_text(f"{label} ({subject.sky and subject.sky.system})")
 
 
 def _draw_map(
@@ -100,6 +104,20 @@ def _draw_map(
         for edge, width in ("white", 3.5), (colour, 1.8):
             corner = column - 0.5, row - 0.5
             axes.add_patch(Rectangle(corner, 1, 1, fill=False, ec=edge, lw=width, clip_on=False))
+
+
+def _draw_traces(
+    samples: Axes, phases: Axes, views: list[tuple[PixelView, str]], scale: float, label: str
+) -> None:
+    for view, colour in views:
+        _draw_interferogram(samples, view, colour)
+        _draw_phase(phases, view, colour, scale)
+    samples.set(title="Interferogram, with glitches circled", xlabel="OPD (cm)")
+    phases.set(title="Phase: measured (dots) and fitted", xlabel=label, ylabel="rad")
+    if cause := views[0][0].why_no_trace:
+        samples.text(0.5, 0.5, fill(cause, 90), ha="center", color="0.4")
+        samples.set_axis_off()
+        phases.set_axis_off()
 
 
 def _draw_interferogram(axes: Axes, view: PixelView, colour: str) -> None:

@@ -52,6 +52,7 @@ class ArrayMap:
     values: NDArray[np.float64]
     classes: tuple[tuple[str, str], ...] = ()
     """The name and colour of each."""
+    outlying_per_cent: float = _OUTLYING_PER_CENT
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -61,7 +62,7 @@ class ArrayMap:
         finite = self.values[np.isfinite(self.values)]
         if not finite.size:
             return 0.0, 1.0
-        shares = _OUTLYING_PER_CENT, 100 - _OUTLYING_PER_CENT
+        shares = self.outlying_per_cent, 100 - self.outlying_per_cent
         low, high = map(float, np.percentile(finite, shares, method="nearest"))
         margin = 0 if low < high else abs(low) / 10 or 1
         return low - margin, high + margin
@@ -70,7 +71,8 @@ class ArrayMap:
 def array_maps(result: Dataset, band: tuple[float, float]) -> list[ArrayMap]:
     shape = result["spectrum"].shape[1:]
     power = as_rows(band_power(result, band))
-    maps = [ArrayMap("power", "Band power", result.units.get("spectrum", ""), power)]
+    outlying = 0 if "sky_grid" in result else _OUTLYING_PER_CENT  # On the sky, those are sources.
+    maps = [ArrayMap("power", "Band power", result.units.get("spectrum", ""), power, (), outlying)]
     maps += [
         ArrayMap(name, title, result.units.get(name, ""), as_rows(result[name]))
         for name, title in _TITLES.items()

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from drengine.look.maps import ArrayMap, array_maps, flag_names
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError, DrengineError
+from drengine.model.sky import Sky, sky_of
 from drengine.model.trace import Trace, Tracer
 
 PIXEL_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7a5195", "#6b6b6b")
@@ -82,7 +83,7 @@ class Subject:
         has_flags = quality is not None and quality.shape == self.shape
         tracer, column = self._tracer, (slice(None), *place)
         return PixelView(
-            _name(place),
+            _name(place) + self._where(place),
             flag_names(int(self.result["quality"][place])) if has_flags else [],
             self.result["spectrum"][column],
             None if variance is None else np.sqrt(np.abs(variance[column])),
@@ -90,11 +91,48 @@ class Subject:
         )
 
     @cached_property
+    def sky(self) -> Sky | None:
+        return sky_of(self.result)
+
+    @property
+    def sky_ticks(self) -> list[list[tuple[float, str]]]:
+        """For a map: places along x with their RA, and along y with their Dec."""
+        if not (sky := self.sky):
+            return []
+        x, y = ((length - 1) * np.array([0.12, 0.5, 0.88]) for length in sky.shape[::-1])
+        ra, dec = sky.degrees_at(x, 0 * x)[0], sky.degrees_at(0 * y, y)[1]
+        return [
+            [(float(at), _sexagesimal(one, is_ra)) for at, one in zip(places, degrees, strict=True)]
+            for places, degrees, is_ra in ((x, ra, True), (y, dec, False))
+        ]
+
+    def _where(self, place: tuple[int, ...]) -> str:
+        if self.sky:
+            ra, dec = self.sky.degrees_at(np.array(place[1]), np.array(place[0]))
+        elif all(
+            name in self.result and self.result[name].shape == self.shape for name in ("ra", "dec")
+        ):
+            ra, dec = self.result["ra"][place], self.result["dec"][place]
+        else:
+            return ""
+        is_known = np.isfinite(ra) and np.abs(dec) <= 90
+        return f" at {_sexagesimal(ra, True)} {_sexagesimal(dec, False)}" if is_known else ""
+
+    @cached_property
     def _tracer(self) -> Tracer | str:
         try:
             return self._open_tracer()
         except DrengineError as error:
             return f"No interferogram or phase: {error}"
+
+
+def _sexagesimal(degrees: Any, is_ra: bool) -> str:
+    from astropy.coordinates import Angle
+
+    options = (
+        {"unit": "hourangle", "precision": 1} if is_ra else {"precision": 0, "alwayssign": True}
+    )
+    return str(Angle(float(degrees), "deg").to_string(sep=":", pad=True, **options))
 
 
 def _name(place: tuple[int, ...]) -> str:

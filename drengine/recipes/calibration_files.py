@@ -8,6 +8,9 @@ import numpy as np
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
+from drengine.model.focal_plane import SUBARRAYS
+from drengine.model.header import Header
+from drengine.model.parameters.checked import SUBARRAY
 
 
 class Reader(Protocol):
@@ -25,7 +28,23 @@ class CalibrationFiles(Mapping[str, Dataset]):
     ) -> None:
         self._names, self._reader = dict(names or {}), reader
         self._read: dict[str, Dataset] = {}
-        self.identity = {key: reader.identify(name) for key, name in self._names.items() if reader}
+        self.identity = {
+            key: reader.identify(name)
+            for key, name in self._names.items()
+            if reader and SUBARRAY not in name
+        }
+
+    def for_input(self, part: Dataset) -> "CalibrationFiles":
+        """With the input's subarray put into the names that ask for it."""
+        if not (keys := [key for key, name in self._names.items() if SUBARRAY in name]):
+            return self
+        if (subarray := subarray_of(part)) not in SUBARRAYS:
+            raise BadDataError(
+                f"{keys[0]} names a file by {SUBARRAY}, but the SUBARRAY of {part.name} is "
+                f"{subarray!r:.40}, and not one of SCUBA-2's"
+            )
+        names = {key: name.replace(SUBARRAY, subarray) for key, name in self._names.items()}
+        return CalibrationFiles(names, self._reader)
 
     @classmethod
     def holding(cls, datasets: Mapping[str, Dataset]) -> "CalibrationFiles":
@@ -51,6 +70,10 @@ class CalibrationFiles(Mapping[str, Dataset]):
 
     def __len__(self) -> int:
         return len(self.identity)
+
+
+def subarray_of(dataset: Dataset) -> str:
+    return Header(dataset.header).text("SUBARRAY").lower()
 
 
 def numbers(file: Dataset, name: str) -> Floats:

@@ -11,6 +11,8 @@ from drengine.model.dataset import Dataset
 from drengine.model.tree import Node, Structure, bad_value, find
 
 STATE = "JCMTSTATE"
+MOVING_SYSTEMS = ("APP", "AZEL")
+"""Those of TCS_TR_SYS in which a target does not stay among the stars."""
 NO_SECONDARY, NO_TELESCOPE, NO_STAGE = 1, 2, 16
 """Bits of JOS_DRCONTROL: that system's values are missing from the frame."""
 

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from drengine.model.dataset import Dataset
+from drengine.model.header import with_cards
 from drengine.model.provenance import HistoryRecord, Provenance, StepRecord
 from drengine.model.quality import Quality
 from drengine.model.version import __version__
@@ -61,17 +62,20 @@ def make_product(run: Reduction, steps: Sequence[StepRecord]) -> Dataset:
     if run.unit:
         units |= dict.fromkeys(("spectrum", "scan_spectrum", "apodized"), run.unit)
         units |= dict.fromkeys(("variance", "apodized_variance"), f"({run.unit})**2")
-    pixel_axes = arrays["spectrum"].ndim - 1
+    axes = next(iter(arrays.values())).ndim if "spectrum" not in arrays else arrays["spectrum"].ndim
+    pixel_origin = source.origin and source.origin[1:][::-1][: axes - ("spectrum" in arrays)][::-1]
     return Dataset(
         dict(arrays),
         units={name: unit for name, unit in units.items() if unit and name in arrays},
-        label="Spectrum",
-        header=source.header,
+        label="Spectrum"
+        if parameters.product == "spectra"
+        else parameters.product.replace("_", " "),
+        header=with_cards(source.header, run.cards) if run.cards else source.header,
         title=source.title,
-        origin=source.origin and (1, *source.origin[len(source.origin) - pixel_axes :]),
+        origin=None if pixel_origin is None else (1,) * (axes - len(pixel_origin)) + pixel_origin,
         extensions={k: v for k, v in source.extensions.items() if k not in _OF_THE_INPUT_ALONE},
         history=(*source.history, entry),
         provenance=Provenance(inputs, used, run.sizes, tuple(steps), warnings=warnings),
         source=source.source,
-        other_sources=(*others, *run.files.sources),
+        other_sources=(*others, *run.calibration_sources),
     )

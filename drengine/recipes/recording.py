@@ -1,5 +1,6 @@
 """Checks an input and presents it as a cube with its scans."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -56,6 +57,12 @@ class Recording:
         kinds = 2 * self.at_pointing.argmax(axis=0) + [scan.forward for scan in self.scans]
         edges = [0, *np.flatnonzero(np.diff(kinds)) + 1, len(kinds)]
         return [slice(*pair) for pair in pairwise(edges)]
+
+    def with_pointings(self, labels: Mapping[int, int]) -> "Recording":
+        """Only the scans that have a label, in the order that `repeats` needs."""
+        kept = sorted(labels, key=lambda one: (not self.scans[one].forward, labels[one], one))
+        pointings = tuple(int(labels[one]) for one in kept)
+        return replace(self, scans=[self.scans[one] for one in kept], pointings=pointings)
 
     @cached_property
     def time_order(self) -> NDArray[np.int64]:

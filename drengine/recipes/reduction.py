@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from drengine.model.arrays import Arrays, Floats
 from drengine.model.dataset import Dataset
+from drengine.model.header import card
 from drengine.model.parameters import Parameters
 from drengine.recipes.budget import Needs, check_size, share_out
 from drengine.recipes.calibration_files import CalibrationFiles
@@ -55,6 +56,8 @@ class Reduction:
     arrays: Arrays = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     sizes: dict[str, int] = field(default_factory=dict)
+    cards: dict[str, str] = field(default_factory=dict)
+    """For the output's header, by keyword."""
 
     dataset: Dataset = field(init=False)
     parameters: Parameters = field(init=False)
@@ -79,6 +82,13 @@ class Reduction:
     @property
     def result_shape(self) -> tuple[int, ...]:
         return self.signal.pixel_shape
+
+    @property
+    def calibration_sources(self) -> list[str]:
+        return self.files.sources
+
+    def add_card(self, keyword: str, value: object, comment: str) -> None:
+        self.cards[keyword] = card(keyword, value, comment)
 
     def take(self, dataset: Dataset, **arrays: NDArray[Any]) -> None:
         """Go on with this input, in which `arrays` replace those of the same names."""

@@ -10,6 +10,7 @@ from drengine.model.trace import Tracer
 from drengine.recipes.budget import check_size
 from drengine.recipes.calibration_files import CalibrationFiles, Reader
 from drengine.recipes.context import Context
+from drengine.recipes.fts2.field import Field, needs_combining
 from drengine.recipes.fts2.recipe import FTS2
 from drengine.recipes.gifts.recipe import GIFTS
 from drengine.recipes.runner import Runner
@@ -18,6 +19,10 @@ from drengine.recipes.tracing import open_tracer
 from drengine.recipes.warming import EXAMPLES, stand_in_scan
 
 RECIPES = {recipe.name: recipe for recipe in (FTS2, GIFTS, SPIRE)}
+_NEEDING_A_HEADER = (
+    *("keep", "product", "projection", "flux_calibration", "calibrator_flux"),
+    *("extinction", "velocity_frame", "polarity"),
+)
 
 Inputs = Dataset | Iterable[Dataset]
 """Several are the files of one observation. Those of an iterator are freed once they are joined."""
@@ -31,7 +36,10 @@ def run(inputs: Inputs, parameters: Parameters, context: Context, reader: Reader
             for owner in [one for one in RECIPES if name in RECIPES[one].parameters][:1]:
                 context.warn(f"{name} is ignored: it belongs to recipe={owner}")
     files = CalibrationFiles(parameters.calibration_files(), reader)
-    return open_runner(inputs, files, parameters, context).reduce()
+    recipe, parts = RECIPES[parameters.recipe], _listed(inputs)
+    if recipe.combined and needs_combining(parts, parameters, context):
+        return Runner(recipe, Field(parts, files, parameters, context, recipe=recipe)).combine()
+    return _runner(parts, files, parameters, context).reduce()
 
 
 def tracer(inputs: Inputs, result: Dataset, reader: Reader) -> Tracer:
@@ -39,8 +47,14 @@ def tracer(inputs: Inputs, result: Dataset, reader: Reader) -> Tracer:
     if result.provenance is None:
         raise BadDataError(f"{result.name} does not record how it was made")
     parameters = Parameters.parse(result.provenance.parameters)
+    if "sky_grid" in result:
+        raise BadDataError(
+            "a pixel of a map mixes detectors; reduce with projection=none to see them"
+        )
+    if "subarray" in result or parameters.product != "spectra":
+        raise BadDataError("reduce one subarray to spectra to see its bolometers")
     files = CalibrationFiles(parameters.calibration_files(), reader)
-    return open_tracer(open_runner(inputs, files, parameters, Context(), is_traced=True), result)
+    return open_tracer(_runner(_listed(inputs), files, parameters, Context(), True), result)
 
 
 def warm_up() -> None:
@@ -66,21 +80,28 @@ def prewarm(
 ) -> None:
     """Reduce a made-up scan of this geometry, so that the first real one is as quick as any."""
     check_size("the made-up scan", 4 * math.prod(shape), parameters, context)
-    plain = parameters.updated({"recipe": "fts2", "keep": None})
+    plain = parameters.updated({"recipe": "fts2", **dict.fromkeys(_NEEDING_A_HEADER)})
     open_runner(stand_in_scan(shape, zpd_sample), CalibrationFiles(), plain, context).reduce()
 
 
 def open_runner(
-    inputs: Inputs,
+    inputs: Inputs, files: CalibrationFiles, parameters: Parameters, context: Context
+) -> Runner:
+    return _runner(_listed(inputs), files, parameters, context)
+
+
+def _runner(
+    parts: list[Dataset],
     files: CalibrationFiles,
     parameters: Parameters,
     context: Context,
     is_traced: bool = False,
 ) -> Runner:
-    recipe, parts = (
-        RECIPES[parameters.recipe],
-        [inputs] if isinstance(inputs, Dataset) else [*inputs],
-    )
-    if not parts:
-        raise BadParameterError("no input is named")
+    recipe, files = RECIPES[parameters.recipe], files.for_input(parts[0])
     return Runner(recipe, recipe.state(parts, files, parameters, context, is_traced))
+
+
+def _listed(inputs: Inputs) -> list[Dataset]:
+    if not (parts := [inputs] if isinstance(inputs, Dataset) else [*inputs]):
+        raise BadParameterError("no input is named")
+    return parts

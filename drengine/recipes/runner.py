@@ -42,11 +42,21 @@ class Runner:
         listed = (one for one in run.stages if one.ran or one.note or type(one) not in inputs)
         return make_product(run, [record for stage in listed for record in stage.records()])
 
-    def prepare(self) -> None:
-        """Everything up to the first strip."""
-        for kind in self._recipe.stages:
+    def combine(self) -> Dataset:
+        """For a run whose inputs are several recordings, or whose product is not their spectra."""
+        self._check()
+        self._prepare(self._recipe.combined)
+        return make_product(self.run, [one for stage in self.run.stages for one in stage.records()])
+
+    def prepare(self, before: type[Stage[Any]] | None = None) -> None:
+        """Everything that is still to do, up to the first strip or else up to one stage."""
+        self._check()
+        kinds = (*self._recipe.inputs, *self._recipe.observation, *self._recipe.pixels)
+        self._prepare(kinds[len(self.run.stages) : kinds.index(before) if before else None])
+
+    def _check(self) -> None:
+        for kind in () if self.run.stages else self._recipe.stages:
             kind().check(self.run.given)
-        self._prepare((*self._recipe.inputs, *self._recipe.observation, *self._recipe.pixels))
 
     def apply(self, groups: Indices, tap: Tap | None) -> Any:
         """Take one strip through the stages."""

@@ -1,5 +1,6 @@
 """The reduction of recipes whose pixels share their scans, and go through kernels in blocks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -58,7 +59,9 @@ class Strip:
     """Those in which nothing sharp was seen, so that there is no glitch to look for."""
     results: dict[str, Any] = field(default_factory=dict)
     """For the output's cubes, by name: (block, channel, lane), after any axis of pointings."""
-    probes: NDArray[np.float32] | None = None
+    scan_gains: Any = 1.0
+    """What the spectra have been multiplied by since the transform."""
+    probes: Callable[[], NDArray[np.float32]] | None = None
     noise_shape: Floats | None = None
     """See `coadd`."""
 
@@ -182,3 +185,8 @@ class ScanReduction(Reduction):
 def by_pixel(blocks: NDArray[Any]) -> NDArray[Any]:
     """From (block, ..., lane) to (..., pixel)."""
     return np.moveaxis(blocks, 0, -2).reshape(*blocks.shape[1:-1], -1)
+
+
+def of_scans(values: NDArray[Any], members: Mask) -> NDArray[Any]:
+    """Some of the scans of a (block, scan, ...) array. All of them cost no copy."""
+    return values if members.all() else values.compress(members, axis=1)

@@ -105,10 +105,12 @@ class Recipe:
     """Each strip of pixels goes through all of these before the next is begun."""
     product: Stages = ()
     """These work on the finished arrays."""
+    combined: Stages = ()
+    """These make one product of several recordings, each of which has been through the others."""
 
     @property
     def stages(self) -> Stages:
-        return (*self.inputs, *self.observation, *self.pixels, *self.product)
+        return (*self.inputs, *self.observation, *self.pixels, *self.product, *self.combined)
 
     @property
     def parameters(self) -> set[str]:

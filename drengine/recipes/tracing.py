@@ -51,10 +51,6 @@ class Tracing:
 
 
 def open_tracer(runner: Runner, result: Dataset) -> Tracer:
-    if "sky_grid" in result:
-        raise BadDataError(
-            "a pixel of a map mixes detectors; reduce with projection=none to see them"
-        )
     runner.prepare()
     run = runner.run
     if result["spectrum"].shape != (len(run.wavenumber), *run.result_shape):

@@ -15,8 +15,8 @@ from drengine.simulate.source import Simulation, Source, soft_window
 Filter = Literal["850", "450"]
 
 FRAME_S = 1 / 172
-_CENTRE_MM = 228.0
-_OPD_CM_PER_MM = 0.4
+CENTRE_MM = 228.0
+OPD_CM_PER_MM = 0.4
 _ACCELERATION_MM_PER_S2 = 100.0
 _REST_FRAMES = 20
 _STUB_FRAMES = 40
@@ -29,7 +29,7 @@ class _Waveband:
     speed_mm_per_s: float
 
 
-_WAVEBANDS = {
+WAVEBANDS = {
     "850": _Waveband("s8d", (11.220, 12.395), 4.2),
     "450": _Waveband("s4a", (21.629, 23.105), 2.1),
 }
@@ -62,18 +62,18 @@ def simulate_observation(
     each pixel sees that factor times the OPD. With `sky`, those are the pixels' gains, with their
     signs, and no sample is missing.
     """
-    waveband, pixels = _WAVEBANDS[filter_name], int(np.prod(shape))
+    waveband, pixels = WAVEBANDS[filter_name], int(np.prod(shape))
     stage, optics, faults = np.random.default_rng(seed).spawn(3)
-    position_mm = _stage_positions(scans, travel_mm, waveband.speed_mm_per_s, stage)
+    position_mm = stage_positions(scans, travel_mm, waveband.speed_mm_per_s, stage)
     frames = np.arange(len(position_mm))
     seen_mm = np.interp(frames - lag_s / FRAME_S, frames, position_mm)
-    opd_cm = _OPD_CM_PER_MM * (seen_mm - _CENTRE_MM)
+    opd_cm = OPD_CM_PER_MM * (seen_mm - CENTRE_MM)
 
-    source = _source(waveband.band, _OPD_CM_PER_MM * travel_mm / 2)
+    source = _source(waveband.band, OPD_CM_PER_MM * travel_mm / 2)
     gain = optics.uniform(0.6, 1.4, pixels)
     tilt = np.linspace(-0.03, 0.05, pixels) if pixels > 1 else 0.0
     zpd_mm = tilt + optics.normal(0, 0.005, pixels)
-    turn = np.exp(-2j * np.pi * np.outer(source.wavenumber, _OPD_CM_PER_MM * zpd_mm))
+    turn = np.exp(-2j * np.pi * np.outer(source.wavenumber, OPD_CM_PER_MM * zpd_mm))
     response = optics.choice((-1, 1), pixels) * gain * turn
     if sky is not None:
         gain = np.array(sky, np.float64).ravel()
@@ -88,7 +88,7 @@ def simulate_observation(
             ]
         )
     brightest = 1.0 if sky is None else np.abs(gain).max()
-    _spoil(signal, float(brightest * source.amplitude.sum()), noise, glitches, faults)
+    spoil(signal, float(brightest * source.amplitude.sum()), noise, glitches, faults)
     if sky is None:
         signal[faults.integers(len(signal), size=pixels), np.arange(pixels)] = np.nan
     dead = faults.permutation(pixels)[: int(dead_fraction * pixels)]
@@ -96,21 +96,21 @@ def simulate_observation(
 
     dataset = Dataset(
         {"signal": signal.reshape(-1, *shape), "position": position_mm.astype(np.float32)},
-        header=_header(filter_name, waveband),
+        header=header_of(filter_name, waveband),
         units={"signal": "pW"},
         title=f"Simulated FTS-2 observation at {filter_name} um",
     )
     return Observation(dataset, source, gain.reshape(shape), waveband.band, zpd_mm.reshape(shape))
 
 
-def _stage_positions(
+def stage_positions(
     scans: int, travel_mm: float, speed_mm_per_s: float, random: np.random.Generator
 ) -> Floats:
     step_mm = speed_mm_per_s * FRAME_S
     ramp_frames = speed_mm_per_s / _ACCELERATION_MM_PER_S2 / FRAME_S
-    start_mm, legs = _CENTRE_MM - travel_mm / 2, []
+    start_mm, legs = CENTRE_MM - travel_mm / 2, []
     for scan in range(scans + 1):
-        end_mm = _CENTRE_MM + (-1) ** scan * travel_mm / 2 + random.normal(0, step_mm)
+        end_mm = CENTRE_MM + (-1) ** scan * travel_mm / 2 + random.normal(0, step_mm)
         frame = np.arange(round(abs(end_mm - start_mm) / step_mm + ramp_frames))
         speed = np.minimum(np.minimum(frame + 1, frame[::-1] + 1) / ramp_frames, 1)
         speed *= 1 + 0.02 * np.sin(frame / 11 + random.uniform(0, 2 * np.pi))
@@ -132,7 +132,7 @@ def _source(band: tuple[float, float], reach_cm: float) -> Source:
     return Source.from_density(density, low - 0.6, high + 0.6, 2 * reach_cm) + line
 
 
-def _spoil(
+def spoil(
     signal: NDArray[np.float32],
     burst: float,
     noise: float,
@@ -153,7 +153,7 @@ def _spoil(
         )
 
 
-def _header(filter_name: str, waveband: _Waveband) -> tuple[str, ...]:
+def header_of(filter_name: str, waveband: _Waveband) -> tuple[str, ...]:
     values = {
         "TELESCOP": "JCMT",
         "INSTRUME": "SCUBA-2",
@@ -162,7 +162,7 @@ def _header(filter_name: str, waveband: _Waveband) -> tuple[str, ...]:
         "FILTER": filter_name,
         "INBEAM": "fts2",
         "FTS_MODE": "FSCAN",
-        "FTS_CNTR": _CENTRE_MM,
+        "FTS_CNTR": CENTRE_MM,
         "SCANVEL": waveband.speed_mm_per_s,
         "STEPTIME": 0.005,
         "AMSTART": 1.2,

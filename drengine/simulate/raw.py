@@ -1,5 +1,6 @@
 """An FTS-2 observation in the files that SCUBA-2 writes: counts, with a dark and two fast flats."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
@@ -7,20 +8,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.model.arrays import Floats
+from drengine.model.arrays import Floats, Mask
 from drengine.model.dataset import Dataset
-from drengine.model.header import card, with_cards
+from drengine.model.header import Header, card, with_cards
 from drengine.model.tree import Node, Structure, bad_value
 from drengine.simulate.observation import FRAME_S, Filter, Observation, simulate_observation
 
-_ARRAYS = {"850": ("SG850_M1003D1004", 0.31), "450": ("SG450_M1004D1000", 0.4467)}
+_ARRAYS = {
+    "s8c": ("SG850_M1005D1007", 0.2567),
+    "s8d": ("SG850_M1003D1004", 0.31),
+    "s4a": ("SG450_M1004D1000", 0.4467),
+    "s4b": ("SG450_M1007D1002", 0.35),
+}
 """ARRAYID, and the heater's efficiency."""
 _SKY_PW = 0.005
 _USUAL_HEATER, _HEATER_STEP, _FRAMES_PER_STEP = 24842, 10, 8
 _FLAT_NOISE_COUNTS = 2000
 _STALENESS = 1.08
 _FRAMES_PER_FILE, _FRAMES_BETWEEN = 5160, 400
-_START, _START_MJD = datetime(2014, 1, 1, 9), 56658.375
+_STEPS = np.r_[[0] * 4, 0:5, 5:-5:-1, -5:5, 5:0:-1, [0] * 5].repeat(_FRAMES_PER_STEP)
+_DARK_FRAMES = 200
+SCIENCE_START_S = FRAME_S * (1 + _DARK_FRAMES + len(_STEPS) + 2 * _FRAMES_BETWEEN)
+JCMT_M = -5464588.18, -2492998.05, 2150657.49
+_START = datetime(2014, 1, 1, 9)
 _TARGET_RAD = 1.4627, -0.0938
 
 
@@ -61,10 +71,31 @@ def simulate_raw_observation(
         sky=sky,
         seed=seed,
     )
-    array_id, efficiency = _ARRAYS[filter_name]
+    files, is_dead = in_counts(clean.dataset, random)
+    gain = np.where(is_dead, np.nan, sky)
+    return RawObservation(clean.dataset, clean.source, gain, clean.band, clean.zpd_mm, files)
+
+
+def _still_telescope(seconds: Floats) -> dict[str, Any]:
+    return {"TCS_AIRMASS": 1.2 + 1e-4 * seconds, "TCS_TR_SYS": np.array(b"J2000")} | {
+        f"TCS_TR_{one}C{axis + 1}": np.array(_TARGET_RAD[axis]) for one in "AB" for axis in (0, 1)
+    }
+
+
+def in_counts(
+    science_pw: Dataset,
+    random: np.random.Generator,
+    telescope: Callable[[Floats], dict[str, Any]] = _still_telescope,
+    start: datetime = _START,
+    **keywords: object,
+) -> tuple[tuple[Dataset, ...], Mask]:
+    """The files, and which bolometers are dead. `start` is in TAI, and `telescope` gives columns of
+    its state at seconds from then. The science begins `SCIENCE_START_S` later."""
+    shape = science_pw["signal"].shape[1:]
+    array_id, efficiency = _ARRAYS[Header(science_pw.header).text("SUBARRAY")]
     pw_per_count = random.choice((-1, 1), shape) * random.uniform(1e-7, 2e-7, shape)
     level = random.uniform(-3e8, 3e8, shape)
-    lot = random.permutation(sky.size).reshape(shape) / sky.size
+    lot = random.permutation(level.size).reshape(shape) / level.size
     is_dead, has_ramp, has_jump = lot >= 0.8, lot >= 0.95, lot < 0.05
 
     def counts(heater_pw: Floats) -> NDArray[np.int32]:
@@ -75,12 +106,11 @@ def simulate_raw_observation(
         wobble = _FLAT_NOISE_COUNTS * random.standard_normal((len(heater), *shape)) * pw_per_count
         return counts((_heater_pw(heater) - _heater_pw(_USUAL_HEATER))[:, None, None] + wobble)
 
-    absorbed_pw = clean.dataset["signal"].astype(np.float64)
-    frames, position = np.arange(len(absorbed_pw)), clean.dataset["position"]
+    absorbed_pw = science_pw["signal"].astype(np.float64)
+    frames, position = np.arange(len(absorbed_pw)), science_pw["position"]
     jumps = has_jump * (frames[:, None, None] >= random.integers(len(frames), size=shape))
     science = counts((absorbed_pw - absorbed_pw[0]) / efficiency + 5.0 * jumps)
-    steps = np.r_[[0] * 4, 0:5, 5:-5:-1, -5:5, 5:0:-1, [0] * 5].repeat(_FRAMES_PER_STEP)
-    ramp, rest = _USUAL_HEATER + _HEATER_STEP * steps, np.full(200, _USUAL_HEATER)
+    ramp, rest = _USUAL_HEATER + _HEATER_STEP * _STEPS, np.full(_DARK_FRAMES, _USUAL_HEATER)
     cuts = frames[_FRAMES_PER_FILE::_FRAMES_PER_FILE]
     sequences: list[tuple[str, Any, Any, Any]] = [
         ("noise", [calibration(rest)], [position[0]], _USUAL_HEATER),
@@ -92,15 +122,15 @@ def simulate_raw_observation(
     planes[0] = np.where(is_dead, bad_value(planes.dtype), _heater_pw(_USUAL_HEATER))
     planes[1], planes[3] = level, _STALENESS * pw_per_count
     model = replace(
-        clean.dataset,
-        header=with_cards(clean.dataset.header, _cards(**_observation_values(array_id))),
+        science_pw,
+        header=with_cards(
+            science_pw.header, _cards(**_observation_values(array_id, start) | keywords)
+        ),
         units={"signal": "adu"},
         origin=(1, 0, 0),
         extensions={"SCUBA2": _stored_flat(planes)},
     )
-    gain = np.where(is_dead, np.nan, sky)
-    files = _files(model, sequences)
-    return RawObservation(clean.dataset, clean.source, gain, clean.band, clean.zpd_mm, files)
+    return _files(model, sequences, telescope, start), is_dead
 
 
 def _sky(shape: tuple[int, int]) -> Floats:
@@ -130,16 +160,18 @@ def _stored_flat(planes: Floats) -> Structure:
     return Structure("SCUBA2_FM_PAR", {"FLATCAL": Structure("NDF", components)})
 
 
-def _observation_values(array_id: str) -> dict[str, object]:
+def mjd_of(time: datetime) -> float:
+    return (time - datetime(1858, 11, 17)) / timedelta(days=1)
+
+
+def _observation_values(array_id: str, start: datetime) -> dict[str, object]:
     return {
-        "OBSGEO-X": -5464588.18,
-        "OBSGEO-Y": -2492998.05,
-        "OBSGEO-Z": 2150657.49,
+        **{f"OBSGEO-{axis}": metres for axis, metres in zip("XYZ", JCMT_M, strict=True)},
         "RECIPE": "REDUCE_FTS_SCAN",
         "OBSNUM": 1,
-        "UTDATE": int(f"{_START:%Y%m%d}"),
-        "OBSID": f"scuba2_00001_{_START:%Y%m%dT%H%M%S}",
-        "OBSIDSS": f"scuba2_1_{_START:%Y%m%dT%H%M%S}_{array_id[2:5]}",
+        "UTDATE": int(f"{start:%Y%m%d}"),
+        "OBSID": f"scuba2_00001_{start:%Y%m%dT%H%M%S}",
+        "OBSIDSS": f"scuba2_1_{start:%Y%m%dT%H%M%S}_{array_id[2:5]}",
         "OBS_TYPE": "science",
         "SAM_MODE": "stare",
         "TRACKSYS": "J2000",
@@ -162,7 +194,12 @@ def _cards(**values: object) -> dict[str, str]:
     return {keyword: card(keyword, value) for keyword, value in values.items()}
 
 
-def _files(model: Dataset, sequences: list[tuple[str, Any, Any, Any]]) -> tuple[Dataset, ...]:
+def _files(
+    model: Dataset,
+    sequences: list[tuple[str, Any, Any, Any]],
+    telescope: Callable[[Floats], dict[str, Any]],
+    epoch: datetime,
+) -> tuple[Dataset, ...]:
     """A sequence is its type, each file's counts and positions, and the heater's settings."""
     files: list[Dataset] = []
     frame = 1
@@ -170,9 +207,9 @@ def _files(model: Dataset, sequences: list[tuple[str, Any, Any, Any]]) -> tuple[
         first, last = frame, frame + sum(map(len, signals)) - 1
         for signal, position in zip(signals, positions, strict=True):
             numbers = frame + np.arange(len(signal), dtype=np.int32)
-            frame, seconds = frame + len(signal), numbers * FRAME_S
-            airmass = 1.2 + 1e-4 * seconds
-            start, end = (_START + timedelta(seconds=one) for one in seconds[[0, -1]])
+            frame, seconds = frame + len(signal), FRAME_S * numbers.astype(np.float64)
+            airmass = (pointing := telescope(seconds))["TCS_AIRMASS"]
+            start, end = (epoch + timedelta(seconds=one) for one in seconds[[0, -1]])
             cards = _cards(
                 NSUBSCAN=len(files) + 1,
                 OBSEND=count == len(sequences),
@@ -191,15 +228,9 @@ def _files(model: Dataset, sequences: list[tuple[str, Any, Any, Any]]) -> tuple[
             )
             state: dict[str, Node] = {
                 "RTS_NUM": numbers,
-                "RTS_END": _START_MJD + (seconds + FRAME_S / 2) / 86400,
-                "TCS_TAI": _START_MJD + seconds / 86400,
-                "TCS_AIRMASS": airmass,
-                "TCS_TR_SYS": np.array(b"J2000"),
-                **{
-                    f"TCS_TR_{one}C{axis + 1}": np.array(_TARGET_RAD[axis])
-                    for one in "AB"
-                    for axis in (0, 1)
-                },
+                "RTS_END": mjd_of(epoch) + (seconds + FRAME_S / 2) / 86400,
+                "TCS_TAI": mjd_of(epoch) + seconds / 86400,
+                **pointing,
                 "JOS_DRCONTROL": np.array(0, np.int16),
                 "SC2_HEAT": np.array(heater, np.uint16),
                 "FTS_POS": np.asarray(position),

@@ -62,7 +62,7 @@ def test_parameters_are_explained_by_any_of_their_names():
 
 def test_demo(tmp_path):
     printed = run("demo", "here").stdout
-    errors = [float(number) for number in re.findall(r"truth: (\S+) of peak", printed)]
-    assert len(errors) == 2
-    assert max(errors) < 5e-3
+    assert float(re.findall(r"has (\S+) of its true flux", printed)[0]) == pytest.approx(
+        1, abs=0.03
+    )
     assert (tmp_path / "here" / "demo.png").read_bytes().startswith(b"\x89PNG")

@@ -216,7 +216,7 @@ def test_the_low_resolution_correction_is_for_low_resolution_point_sources(reduc
 
 
 @pytest.mark.parametrize("array", ["slw", "ssw"])
-@pytest.mark.parametrize("projection", ["naive", "convolution"])
+@pytest.mark.parametrize("projection", ["naive", "convolution", "beam"])
 def test_a_point_source_lands_where_it_is(reduce, tmp_path, array, projection):
     simulation = made("map", (7, 7), 2, noise=2e-5)
     result = reduce(simulation, array=array, projection=projection)

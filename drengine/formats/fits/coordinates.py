@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from drengine.formats.channels import even_spacing
 from drengine.formats.fits.cards import caught_warnings, keyword
+from drengine.model.sky import Sky
 from drengine.model.units import GHZ_PER_WAVENUMBER
 
 # Cards that give one time or place in two forms. The pattern's group names the family.
@@ -31,22 +32,25 @@ def spectral_wcs(
     for number, (kind, unit, first, step) in enumerate(axes, start=1):
         axis = {"CTYPE": kind, "CUNIT": unit, "CRPIX": 1.0, "CRVAL": first, "CDELT": step}
         keywords |= {f"{name}{number}": value for name, value in axis.items()}
-    return keywords | {"SPECSYS": "TOPOCENT"}
+    return keywords
 
 
-def on_the_sky(spectral: dict[str, Any], sky_grid: NDArray[Any]) -> dict[str, Any]:
-    """A map's keywords: a tangent plane, with frequency in place of wavenumber.
+def celestial_wcs(sky: Sky) -> dict[str, Any]:
+    keywords: dict[str, Any] = {"RADESYS": sky.system}
+    keywords |= {"EQUINOX": 2000.0} if sky.system == "FK5" else {}
+    axes = ("RA---TAN", sky.x, sky.ra, -sky.pixel_deg), ("DEC--TAN", sky.y, sky.dec, sky.pixel_deg)
+    for number, (kind, pixel, value, step) in enumerate(axes, start=1):
+        axis = {"CTYPE": kind, "CUNIT": "deg", "CRPIX": pixel + 1, "CRVAL": value, "CDELT": step}
+        keywords |= {f"{name}{number}": one for name, one in axis.items()}
+    if sky.beam_deg:
+        keywords |= {"BMAJ": sky.beam_deg, "BMIN": sky.beam_deg, "BPA": 0.0}
+    return keywords
 
-    `sky_grid` is the RA and Dec of one pixel, its x and y from 0, and the pixel's size, in degrees.
-    """
-    ra, dec, x, y, size = map(float, sky_grid)
-    hz = 1e9 * GHZ_PER_WAVENUMBER
-    return spectral | {
-        **{"CTYPE1": "RA---TAN", "CUNIT1": "deg", "CRPIX1": x + 1, "CRVAL1": ra, "CDELT1": -size},
-        **{"CTYPE2": "DEC--TAN", "CUNIT2": "deg", "CRPIX2": y + 1, "CRVAL2": dec, "CDELT2": size},
-        **{"CTYPE3": "FREQ", "CUNIT3": "Hz", "RADESYS": "FK5", "EQUINOX": 2000.0},
-        **{name: hz * spectral[name] for name in ("CRVAL3", "CDELT3")},
-    }
+
+def on_the_sky(spectral: dict[str, Any], sky: Sky) -> dict[str, Any]:
+    """A cube's keywords: a tangent plane, with frequency in place of wavenumber."""
+    in_hz = {name: 1e9 * GHZ_PER_WAVENUMBER * spectral[name] for name in ("CRVAL3", "CDELT3")}
+    return spectral | celestial_wcs(sky) | {"CTYPE3": "FREQ", "CUNIT3": "Hz"} | in_hz
 
 
 def with_both_forms(cards: list[str]) -> list[str]:

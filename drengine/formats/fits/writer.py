@@ -12,8 +12,10 @@ from drengine.formats.fits.own_arrays import MANIFEST_NAME, FitsManifest, as_ima
 from drengine.formats.manifest import FORMAT_VERSION
 from drengine.model.arrays import as_array
 from drengine.model.dataset import Dataset
-from drengine.model.header import Header
+from drengine.model.sky import sky_of, velocity_frame_of
 from drengine.runtime.spilled import slabs
+
+_BEAM = ("BMAJ", "BMIN", "BPA")
 
 
 def write(dataset: Dataset, file: BinaryIO, _name: str) -> None:
@@ -40,7 +42,8 @@ def write(dataset: Dataset, file: BinaryIO, _name: str) -> None:
     primary[MANIFEST_NAME] = (FORMAT_VERSION, "format version")
     primary["NEXTEND"] = (len(hdus), "number of extensions")
     for card in _shown_cards(dataset):
-        primary.append(fits.Card.fromstring(card), useblanks=False, end=True)
+        if not (cards.keyword(card) in _BEAM and cards.keyword(card) in primary):
+            primary.append(fits.Card.fromstring(card), useblanks=False, end=True)
     written = text.pieces(primary.tostring(endcard=False, padding=False), text.CARD_LENGTH)
     manifest = FitsManifest.describing(
         dataset,
@@ -74,17 +77,17 @@ def _write_image(file: BinaryIO, image: NDArray[Any], is_offset: bool) -> None:
 
 
 def _wcs(name: str, arrays: dict[str, NDArray[Any]], dataset: Dataset) -> dict[str, Any]:
-    if name == "wavenumber" or not {"spectrum", "wavenumber"} <= set(arrays):
+    values, sky = arrays[name], sky_of(dataset)
+    if name == "wavenumber" or values.dtype.kind not in "iuf":
         return {}
-    if arrays[name].dtype.kind not in "iuf" or arrays[name].shape != arrays["spectrum"].shape:
-        return {}
-    keywords = coordinates.spectral_wcs(arrays["wavenumber"], arrays[name].shape, dataset.origin)
-    if keywords and Header(dataset.header).text("SPECSYS") == "LSRK":
-        keywords["SPECSYS"] = "LSRK"
-    grid = arrays.get("sky_grid", np.empty(0))
-    is_map = arrays[name].ndim == 3 and grid.shape == (5,) and grid.dtype.kind == "f"
-    if keywords and is_map and np.isfinite(grid).all():
-        return coordinates.on_the_sky(keywords, grid)
+    if not {"spectrum", "wavenumber"} <= set(arrays) or values.shape != arrays["spectrum"].shape:
+        is_map = sky and values.ndim > 1 and values.shape[-2:] == sky.shape
+        return coordinates.celestial_wcs(sky) if sky and is_map else {}
+    keywords = coordinates.spectral_wcs(arrays["wavenumber"], values.shape, dataset.origin)
+    if keywords:
+        keywords["SPECSYS"] = velocity_frame_of(dataset)
+    if keywords and sky and values.ndim == 3:
+        return coordinates.on_the_sky(keywords, sky)
     return keywords
 
 

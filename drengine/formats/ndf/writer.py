@@ -83,7 +83,7 @@ class _Builder:
             self._components["AXIS"] = coordinates.axis_component(wavenumber, self._bounds)
             if spacing_per_cm is not None:  # otherwise the library builds a WCS from AXIS
                 self._components["WCS"] = coordinates.wcs_component(
-                    float(wavenumber[0]), spacing_per_cm, self._bounds
+                    float(wavenumber[0]), spacing_per_cm, self._bounds, self._dataset
                 )
 
     def _add_quality(self) -> None:

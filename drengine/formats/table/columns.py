@@ -42,7 +42,8 @@ def _columns_by_array(grid: Grid, headings: dict[int, Heading]) -> dict[str, lis
             raise BadDataError(
                 f"{headings[used[0]]} does not hold positions: head the column that does 'position'"
             )
-        roles[used[0]] = "position"
+        is_spectral = used[0] in headings and units.size(headings[used[0]].unit, "cm-1")
+        roles[used[0]] = "wavenumber" if is_spectral else "position"
     main = "spectrum" if "wavenumber" in roles.values() else "signal"
     columns = defaultdict(list)
     for index, role in roles.items():

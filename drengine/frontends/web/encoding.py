@@ -41,6 +41,7 @@ def array_json(subject: Subject) -> str:
             "colours": PIXEL_COLOURS,
             "glitchColour": GLITCH_COLOUR,
             "ghzPerWavenumber": GHZ_PER_WAVENUMBER,
+            "skyTicks": subject.sky_ticks,
         }
     )
 

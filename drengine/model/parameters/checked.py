@@ -15,6 +15,12 @@ from drengine.model.parameters.shared import Shared
 from drengine.model.parameters.spire import Spire
 
 RECIPE_GROUPS: dict[str, type[Group]] = {"gifts": Gifts, "spire": Spire}
+SUBARRAY = "{subarray}"
+"""In the name of a calibration file, this stands for the subarray that is being reduced."""
+_FILES = (
+    *("calibration", "zpd_map", "filter_profile", "transmission", "heater_efficiency"),
+    *("calibrator_flux", "flux_calibration"),
+)
 
 
 class Parameters(Spire, Gifts, Shared):
@@ -24,6 +30,15 @@ class Parameters(Spire, Gifts, Shared):
     def deglitches(self) -> bool:
         return self.deglitch in (1, 2, 3)
 
+    @property
+    def is_for_the_sky(self) -> bool:
+        """Whether the spectra are to be gridded, or a calibrator is to be found among them."""
+        return self.projection != "none" or self.product == "flux_calibration"
+
+    @property
+    def involves_flux(self) -> bool:
+        return bool(self.flux_calibration) or self.product == "flux_calibration"
+
     def of_other_recipes(self) -> dict[str, str]:
         """The names that this recipe does not use, each with the recipe that does."""
         others = {name: group for name, group in RECIPE_GROUPS.items() if name != self.recipe}
@@ -31,8 +46,7 @@ class Parameters(Spire, Gifts, Shared):
 
     def calibration_files(self) -> dict[str, str]:
         """The files that these parameters name, by parameter."""
-        names = ("calibration", "zpd_map", "filter_profile", "transmission", "heater_efficiency")
-        values = {name: getattr(self, name) for name in names}
+        values = {name: getattr(self, name) for name in _FILES}
         return {name: value for name, value in values.items() if value and isinstance(value, str)}
 
     @classmethod

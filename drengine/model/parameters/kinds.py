@@ -155,6 +155,11 @@ def declare(default: object, description: str, *other_names: str, **limits: Any)
     return Field(default, description=description, json_schema_extra=extra, **limits)
 
 
+def as_sign(value: object) -> str:
+    word = str(value).strip().lower()
+    return {"1": "positive", "+1": "positive", "-1": "negative"}.get(word.removesuffix(".0"), word)
+
+
 def as_wish(value: object) -> str:
     """A truth value in any of the usual spellings, or `auto`."""
     word = str(value).strip().lower()

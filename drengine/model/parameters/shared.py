@@ -22,6 +22,7 @@ from drengine.model.parameters.kinds import (
     Wavelengths,
     Weights,
     Wish,
+    as_sign,
     as_wish,
     declare,
 )
@@ -165,4 +166,49 @@ class Shared(Group):
     )
     airmass: Real | None = declare(
         None, "The power to which `transmission` is raised. Unset: from the header.", ge=1
+    )
+    extinction: Annotated[Wish, BeforeValidator(as_wish)] = declare(
+        "auto",
+        "Correct each scan for the atmosphere, by `transmission` or else the header's opacity. "
+        "`auto`: only with a flux calibration, or for one.",
+    )
+    tau225: Real | None = declare(
+        None, "The zenith opacity at 225 GHz, for `extinction`. Unset: from the header.", gt=0, le=1
+    )
+    product: Annotated[Literal["spectra", "zpd_map", "flux_calibration"], Choice] = declare(
+        "spectra", "What to make of an FTS-2 observation."
+    )
+    calibrator_flux: NumberOrPath | None = declare(
+        None,
+        "For `product=flux_calibration`: a table of the calibrator's flux density in Jy against "
+        "frequency or wavenumber, or one number.",
+    )
+    flux_calibration: PathText | None = declare(
+        None, "An output of `product=flux_calibration`. The result is then in Jy/beam."
+    )
+    polarity: Annotated[Literal["auto", "positive", "negative"], BeforeValidator(as_sign)] = (
+        declare(
+            "auto",
+            "The sign of a burst from a subarray's own port. `auto`: as the calibrator showed it.",
+        )
+    )
+    velocity_frame: Annotated[Literal["topocentric", "barycentric", "lsrk"], Choice] = declare(
+        "topocentric", "The frame of an FTS-2 observation's frequencies."
+    )
+    projection: Annotated[Literal["none", "naive", "convolution", "beam"], Choice] = declare(
+        "none",
+        "How the spectra are gridded into a cube on the sky. `beam` interpolates with the beam "
+        "known, and keeps the flux of point sources.",
+    )
+    pixel_arcsec: Real | None = declare(
+        None,
+        "The map's pixel. Unset: about a third of the beam; for `spire`'s other projections, by "
+        "the array and the jiggle pattern.",
+        ge=0.1,
+    )
+    beam_arcsec: Real | None = declare(
+        None,
+        "The beam's full width at half maximum. Unset: from the calibration, else the usual one.",
+        ge=1,
+        le=3600,
     )

@@ -16,9 +16,3 @@ class Spire(Group):
         None,
         "The telescope's, away from the source, in km/s. Unset: the input's array of that name.",
     )
-    projection: Annotated[Literal["none", "naive", "convolution"], Choice] = declare(
-        "none", "How the spectra are gridded into a cube on the sky."
-    )
-    pixel_arcsec: Real | None = declare(
-        None, "The map's pixel. Unset: by the array and the jiggle pattern.", ge=0.1
-    )

@@ -4,6 +4,7 @@ import numpy as np
 
 from drengine.model.quality import Quality
 from drengine.recipes.fts2.state import Fts2, PhasedStrip
+from drengine.recipes.scans import of_scans
 from drengine.recipes.stages.check_result import CheckResidue
 from drengine.steps.blocks import flat
 from drengine.steps.phase.convolve import plan_convolution
@@ -59,8 +60,14 @@ class CheckResult(CheckResidue[Fts2, PhasedStrip]):
             scans = corrected.reshape(*scans.shape[:2], -1, LANES)
         causes = _CAUSES[run.parameters.phase] + (OUTSIDE,) * bool(run.parameters.band)
         for members in run.recording.at_pointing:
-            usable = strip.usable & members[:, np.newaxis]
+            own, usable = of_scans(scans, members), of_scans(strip.usable, members)
             found = self.suspects(
-                scans, usable, self._is_forward, self._reach, self._plan, strip.groups, causes
+                own,
+                usable,
+                self._is_forward[members],
+                self._reach,
+                self._plan,
+                strip.groups,
+                causes,
             )
             strip.flag(found, Quality.SUSPECT)

@@ -19,7 +19,7 @@ class ChooseSign(PixelStage[Fts2, PhasedStrip]):
             return
         if run.parameters.phase == "magnitude" or run.parameters.absolute:
             run.context.warn("negative pixels are real here, but a magnitude makes them positive")
-        elif run.given.sign == "auto":
+        elif run.given.sign == "auto" and not run.is_one_of_several:
             run.say("both ports are open, so the signs between pixels are kept")
         elif run.is_in_counts and run.instrument.is_fts2:
             run.context.warn("sign=keep on raw counts keeps each bolometer's own polarity too")

@@ -81,6 +81,15 @@ class ChooseSizes(Stage[Fts2]):
         return {"opd": run.sampling.grid_cm}
 
 
+def natural_reach_cm(run: Fts2) -> float:
+    """The greatest OPD that the recording would be transformed to, less a sample to spare."""
+    recording, scan = run.recording, run.recording.typical_scan
+    grid = lay_out(scan, recording.range_cm, run.burst.zpd_cm, run.parameters, True)
+    reach_cm = grid.ss_length * grid.step_cm
+    is_as_asked = np.isclose(reach_cm, run.given.max_opd or 0, rtol=1e-9)
+    return run.given.max_opd if is_as_asked and run.given.max_opd else reach_cm - scan.step
+
+
 def _core_length(run: Fts2) -> int:
     """The default is lengthened if it would hold too few fringes, or not the whole burst."""
     length = run.parameters.ds_length

@@ -26,7 +26,7 @@ class DivideResponse(PixelStage[Fts2, Strip]):
 
     def prepare(self, run: Fts2) -> None:
         given, shape = run.calibration, run.signal.pixel_shape
-        run.settle(airmass=run.given.airmass or _airmass(Header(run.dataset.header)))
+        run.settle(airmass=run.parameters.airmass or mean_airmass(Header(run.dataset.header)))
         parameters, self._curves = run.parameters, []
         if "filter_profile" in given:
             band = run.instrument.filter_band or parameters.band
@@ -35,7 +35,7 @@ class DivideResponse(PixelStage[Fts2, Strip]):
         if "transmission" in given:
             self._curves.append(_transmission(*given["transmission"], parameters.airmass, shape))
             self.part_notes["atmosphere"] = f"airmass {parameters.airmass:g}"
-        elif run.given.airmass:
+        elif run.given.airmass and not run.corrects_extinction:
             run.context.warn("airmass is ignored, as no transmission is given")
         low, high = parameters.band or (0, 0.5 / run.recording.typical_scan.step)
         for curve in self._curves:
@@ -67,7 +67,7 @@ class DivideResponse(PixelStage[Fts2, Strip]):
             if self._lacks_factor is not None:
                 response[:, self._lacks_factor.ravel()[pixels]] = np.nan
             for curve in self._curves:
-                response *= curve.at(run.wavenumber, pixels)
+                response *= curve.at(run.wavenumber / run.doppler, pixels)
             response = response.reshape(-1, *strip.groups.shape).swapaxes(0, 1)
             strip.flag(np.isnan(np.fmax.reduce(response, axis=1)), Quality.UNCALIBRATED)
             gain = (1 / response).astype(np.float32)
@@ -78,12 +78,12 @@ class DivideResponse(PixelStage[Fts2, Strip]):
         return gain
 
 
-def _airmass(header: Header) -> float | None:
+def mean_airmass(header: Header) -> float | None:
     ends = [value for keyword in ("AMSTART", "AMEND") if (value := header.number(keyword))]
     return sum(ends) / len(ends) if ends else header.number("AIRMASS")
 
 
-def _curve(
+def read_curve(
     file: Dataset, name: str, shape: tuple[int, ...], default_axis: Floats | None = None
 ) -> ResponseCurve:
     """A table's first column is read as `position`, so that serves as the wavenumbers too."""
@@ -120,7 +120,7 @@ def _filter_profile(
             raise BadDataError(f"the filter profile {file.name} is for the other filter's band")
         band = own_bands[0] if own_bands else band
     axis = band[0] + _PROFILE_STEP * np.arange(len(np.atleast_1d(values))) if band else None
-    return _curve(file, name, shape, axis)
+    return read_curve(file, name, shape, axis)
 
 
 def _transmission(
@@ -134,4 +134,4 @@ def _transmission(
         raise BadDataError(
             f"the transmission in {file.name} exceeds 1: give fractions, not per cent"
         )
-    return _curve(file, name, shape).to_the_power(airmass)
+    return read_curve(file, name, shape).to_the_power(airmass)

@@ -64,7 +64,8 @@ class FlatField(Stage[Fts2]):
         self._ramps: dict[Dataset, Floats | None] = {}
         self._notes: dict[str, None] = {}
         given = run.given
-        if given.flat_field == "auto" and not run.set_aside and given.heater_efficiency is None:
+        is_new = run.is_one_of_several or given.involves_flux or given.heater_efficiency is not None
+        if given.flat_field == "auto" and not run.set_aside and not is_new:
             self._leave_in_counts(run, "give flat_field=best, or the fast flat too, for pW")
             return
         solutions = [self._solution(run, part) for part in run.parts]

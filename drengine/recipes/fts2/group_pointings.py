@@ -1,14 +1,20 @@
 """Which scans looked at the same place on the sky."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.tree import find
-from drengine.recipes.frame_state import NO_SECONDARY, NO_TELESCOPE, STATE, column, lacks, text
+from drengine.recipes.frame_state import (
+    MOVING_SYSTEMS,
+    NO_SECONDARY,
+    NO_TELESCOPE,
+    STATE,
+    column,
+    lacks,
+    text,
+)
 from drengine.recipes.fts2.state import Fts2
 from drengine.recipes.stage import Stage
 from drengine.steps.sky.directions import ARCSEC, east_and_north, label_nearby, unit_vectors
@@ -16,7 +22,6 @@ from drengine.steps.sky.directions import ARCSEC, east_and_north, label_nearby, 
 _SAME_POINTING_ARCSEC = 1.5
 _STEADY_ARCSEC = 3.0
 """The RMS of a telescope that is tracking, even in wind, is less."""
-_MOVING_SYSTEMS = ("APP", "AZEL")
 _MOST_FRAMES = 256
 
 
@@ -48,13 +53,9 @@ class GroupPointings(Stage[Fts2]):
         count = max(labels.values()) + 1
         if count == 1:  # A scan with no pointing of its own can only be of that place.
             labels |= {one: 0 for one in range(len(scans)) if one not in known}
-        kept = sorted(labels, key=lambda one: (not scans[one].forward, labels[one], one))
-        pointings = tuple(int(labels[one]) for one in kept)
-        run.recording = replace(
-            run.recording, scans=[scans[one] for one in kept], pointings=pointings
-        )
+        run.recording = run.recording.with_pointings(labels)
         self.note = f"pointings: {count}"
-        if dropped := len(scans) - len(kept):
+        if dropped := len(scans) - len(labels):
             self.note += (
                 f"; scans dropped as the telescope moved or its place is unknown: {dropped}"
             )
@@ -81,7 +82,7 @@ def _offsets_arcsec(dataset: Dataset) -> Floats:
     actual, base = (np.degrees(pair(f"TCS_{system}_{kind}C")) for kind in "AB")
     actual[lacks(dataset, NO_TELESCOPE)] = np.nan
     tracked = text(find(dataset.extensions[STATE], "TCS_TR_SYS"))
-    if system == "TR" and tracked not in _MOVING_SYSTEMS:
+    if system == "TR" and tracked not in MOVING_SYSTEMS:
         places = np.concatenate((base, actual))
         base = places[np.isfinite(places).all(axis=1).argmax()][np.newaxis]
     boresight, axes = unit_vectors(*actual.T), east_and_north(unit_vectors(*base.T))

@@ -1,11 +1,14 @@
 """The noise of scans that are too few to show it by their scatter."""
 
+from functools import cache
+
 import numpy as np
 
 from drengine.recipes.fts2.state import Fts2, PhasedStrip
 from drengine.recipes.stage import PixelStage
 from drengine.steps.blocks import flat
-from drengine.steps.spectra.coadd import PROBED_SCANS, Noise
+from drengine.steps.simd.lanes import Blocks
+from drengine.steps.spectra.coadd import Noise
 from drengine.steps.spectra.noise import NoiseProbe, oversampling
 
 _WHOLE_SHARE = 0.9
@@ -13,7 +16,7 @@ _WHOLE_SHARE = 0.9
 
 
 class ProbeNoise(PixelStage[Fts2, PhasedStrip]):
-    """Takes the noise of one or two scans from their imaginary part."""
+    """Takes the noise of scans that are few, or unequal, from their imaginary part."""
 
     name = "noise"
     parameters = ("variance",)
@@ -32,7 +35,7 @@ class ProbeNoise(PixelStage[Fts2, PhasedStrip]):
             transform.weights, transform.short_length, 2 * transform.channels - 2
         )
         run.noise = Noise(min(int(first), stop - 1), stop, spacing)
-        return bool(counts.min() <= PROBED_SCANS and (run.gives_variance or counts.sum() > 1))
+        return bool(run.gives_variance or counts.sum() > 1)
 
     def prepare(self, run: Fts2) -> None:
         is_symmetric = run.convolves or run.parameters.phase == "none"
@@ -42,5 +45,11 @@ class ProbeNoise(PixelStage[Fts2, PhasedStrip]):
         self.note = "from the imaginary part" if probe.is_pure else "from the outer samples"
 
     def apply(self, run: Fts2, strip: PhasedStrip) -> None:
-        probes = self._probe(flat(strip.interferograms))
-        strip.probes = run.as_output(probes.reshape(*strip.scans.shape[:2], *probes.shape[1:]))
+        interferograms, gains = strip.interferograms, strip.scan_gains
+
+        @cache
+        def probes() -> Blocks:
+            found = self._probe(flat(interferograms))
+            return gains * run.as_output(found.reshape(*interferograms.shape[:2], *found.shape[1:]))
+
+        strip.probes = probes

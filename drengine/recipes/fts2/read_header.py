@@ -43,7 +43,7 @@ class ReadHeader(Stage[Fts2]):
         centre = centre if given.stage_centre is None else given.stage_centre
         factor = given.opd_factor or (_OPD_CM_PER_STAGE_MM if from_fts2 else 1.0)
         unit = "cm" if factor == 1 else "mm" if from_fts2 else ""
-        filter_band = FILTER_BANDS.get(_filter_name(header)) if from_fts2 else None
+        filter_band = FILTER_BANDS.get(run.waveband) if from_fts2 else None
         run.instrument = Instrument(from_fts2, centre, factor, unit, filter_band)
         run.settle(stage_centre=centre, opd_factor=factor, band=given.band or filter_band)
         if from_fts2:
@@ -85,11 +85,3 @@ def _stage_centre_mm(header: Header) -> float:
         return stated
     date = re.sub(r"\D", "", header.text("UTDATE") or header.text("DATE-OBS"))
     return _EARLY_STAGE_CENTRE_MM if len(date) >= 8 and date < _STAGE_MOVED else _STAGE_CENTRE_MM
-
-
-def _filter_name(header: Header) -> str:
-    if header.text("FILTER")[:3] in FILTER_BANDS:
-        return header.text("FILTER")[:3]
-    if wavelength_m := header.number("WAVELEN"):
-        return f"{50 * round(wavelength_m / 50e-6)}"
-    return {"s8": "850", "s4": "450"}.get(header.text("SUBARRAY")[:2].lower(), "")

@@ -1,5 +1,6 @@
 """From interferograms that share one position axis to their co-added spectra."""
 
+from drengine.recipes.fts2.calibrate_flux import CalibrateFlux
 from drengine.recipes.fts2.check_band import CheckBand
 from drengine.recipes.fts2.check_result import CheckResult
 from drengine.recipes.fts2.choose_sign import ChooseSign
@@ -7,6 +8,8 @@ from drengine.recipes.fts2.choose_sizes import ChooseSizes
 from drengine.recipes.fts2.compare_scans import CompareScans
 from drengine.recipes.fts2.correct_phase import CorrectPhase
 from drengine.recipes.fts2.divide_response import DivideResponse
+from drengine.recipes.fts2.extinction import CorrectExtinction
+from drengine.recipes.fts2.field import ReduceEach
 from drengine.recipes.fts2.find_burst import FindBurst
 from drengine.recipes.fts2.find_clipping import FindClipping
 from drengine.recipes.fts2.fit_array import FitArrayPhase
@@ -14,8 +17,12 @@ from drengine.recipes.fts2.fit_phase import FitPhase
 from drengine.recipes.fts2.flat_field import FlatField
 from drengine.recipes.fts2.group_pointings import GroupPointings
 from drengine.recipes.fts2.linearise import Linearise
+from drengine.recipes.fts2.locate import ChooseFrame, LocateBolometers
+from drengine.recipes.fts2.measure_gain import MeasureGain
 from drengine.recipes.fts2.mend_timelines import MendTimelines
 from drengine.recipes.fts2.probe_noise import ProbeNoise
+from drengine.recipes.fts2.products import FitZpdMap, StackSubarrays
+from drengine.recipes.fts2.project import Project
 from drengine.recipes.fts2.read_header import ReadHeader
 from drengine.recipes.fts2.regrid import Regrid
 from drengine.recipes.fts2.remove_pickup import RemovePickup
@@ -52,6 +59,8 @@ FTS2 = Recipe(
         ReadHeader,  # the stage's centre and scale, and the filter's band
         SplitScans,  # the mirror's sweeps
         GroupPointings,  # scans of different places are never averaged
+        LocateBolometers,  # through both ports, as the field turns
+        ChooseFrame,  # on request: barycentric or LSRK
         FindBurst,  # zero path difference, for the whole array
         ChooseSizes,  # the grid, and how much of it is used
         FitArrayPhase,  # ZPD, lag and polarity, from the cores of all pixels
@@ -72,10 +81,19 @@ FTS2 = Recipe(
         ChooseSign,  # once for each pixel, or once for the array
         CorrectPhase,  # by Forman's convolution, unless the transform is to do it
         TransformScans,  # with apodization, and the off-axis correction
+        CorrectExtinction,  # at each scan's airmass
         ProbeNoise,  # where the scans are too few to show it
         Coadd,  # the weighted mean of the scans, and its variance
         CheckResult,  # is what is left over noise?
         CheckBand,  # is the light where it was said to be?
         DivideResponse,  # the filter, the atmosphere and the channel width
+        CalibrateFlux,  # to Jy/beam in the target's port
+    ),
+    combined=(
+        ReduceEach,  # all of the above, for each subarray of each observation
+        FitZpdMap,  # product=zpd_map
+        StackSubarrays,  # unless they go onto the sky
+        MeasureGain,  # product=flux_calibration
+        Project,  # on request, onto the sky
     ),
 )

@@ -1,7 +1,7 @@
 """What the stages of `fts2` hand to one another."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
+from drengine.model.header import Header
+from drengine.recipes.calibration_files import subarray_of
 from drengine.recipes.sample import Sample
 from drengine.recipes.scans import ScanReduction, Strip
 from drengine.steps.blocks import Indices
@@ -20,6 +22,7 @@ from drengine.steps.interferograms.scans import Scan
 from drengine.steps.phase.array_fit import ArrayPhase
 from drengine.steps.phase.forman import PhaseCorrector
 from drengine.steps.phase.sharing import Fits, Phases
+from drengine.steps.sky.horizon import Site
 from drengine.steps.spectra.transform import Transform
 from drengine.steps.timelines.tones import remove_tones, tone_basis
 
@@ -46,6 +49,18 @@ class Instrument:
         return self.stage_centre + opd_cm / self.opd_factor
 
 
+@dataclass(frozen=True, eq=False)
+class View:
+    """Where the bolometers looked, as ICRS unit vectors."""
+
+    directions: Floats
+    """(pointing, pixel, 3), through the target's port."""
+    target: Floats
+    is_moving: bool
+    """If so, the directions are as if the target had stayed where it first was."""
+    site: Site
+
+
 class PhasedStrip(Strip):
     phases: Phases
     interferograms: NDArray[np.float32]
@@ -60,7 +75,12 @@ class Fts2(ScanReduction):
     """Whether the signal is as the readout gave it, with each pixel's own scale and sign."""
     rejected: Indices = np.zeros(0, np.int64)
     """Pixels that are dead, whatever they recorded."""
+    is_one_of_several = False
+    """Whether its spectra go on into another product."""
     instrument: Instrument
+    view: View | None = None
+    doppler = 1.0
+    """The output's wavenumbers over those at the telescope."""
     highest_wavenumber = np.inf
     """In cm-1. Channels above it are attenuated, so they are not written."""
     is_clipped = False
@@ -96,6 +116,15 @@ class Fts2(ScanReduction):
             low, high = (min(2 * self.recording.typical_scan.step * edge, 1) for edge in band)
             return low, high
         return (self.light.low, self.light.high) if self.light else (0.05, 1.0)
+
+    @property
+    def corrects_extinction(self) -> bool:
+        choice = self.given.extinction
+        return self.given.involves_flux if choice == "auto" else choice == "true"
+
+    @property
+    def waveband(self) -> str:
+        return waveband_of(Header(self.dataset.header))
 
     def core_rows(self, scan: Scan) -> slice:
         """The samples of a scan that lie within `ds_length` of ZPD."""
@@ -140,8 +169,39 @@ class Fts2(ScanReduction):
             if file := self.files.get(parameter):
                 # A table whose first column is headed as wavenumbers is read as a spectrum.
                 main = "spectrum" if "spectrum" in file else "signal"
-                found[array] = file, array if array in file else main
+                found[array] = _of_subarray(file, self.dataset), array if array in file else main
         return found
+
+
+def waveband_of(header: Header) -> str:
+    if header.text("FILTER")[:3] in FILTER_BANDS:
+        return header.text("FILTER")[:3]
+    if wavelength_m := header.number("WAVELEN"):
+        return f"{50 * round(wavelength_m / 50e-6)}"
+    return {"s8": "850", "s4": "450"}.get(header.text("SUBARRAY")[:2].lower(), "")
+
+
+def subarray_index(file: Dataset, recording: Dataset) -> int:
+    """Where a product of one or more subarrays has that of the recording."""
+    held, wanted = subarray_of(file).split(), subarray_of(recording)
+    if wanted not in held:
+        raise BadDataError(
+            f"{file.name} is for {' and '.join(held) or 'no subarray'}, and {recording.name} is of "
+            f"{wanted or 'none'}"
+        )
+    return held.index(wanted)
+
+
+def _of_subarray(file: Dataset, recording: Dataset) -> Dataset:
+    if "subarray" not in file and product_of(file) != "zpd_map":
+        return file
+    index = subarray_index(file, recording)
+    maps = {k: v[..., index, :, :] for k, v in file.arrays.items() if k[:3] == "zpd" and v.ndim > 2}
+    return replace(file, arrays={**file.arrays, **maps})
+
+
+def product_of(file: Dataset) -> object:
+    return file.provenance and file.provenance.parameters.get("product")
 
 
 def is_oracdr_profile(file: Dataset) -> bool:

@@ -10,7 +10,7 @@ from drengine.recipes.reduction import Snapshot
 from drengine.recipes.scans import by_pixel
 from drengine.recipes.stage import PixelStage
 from drengine.steps.spectra.apodize import apodization_window
-from drengine.steps.spectra.coadd import PROBED_SCANS, Noise, weighted_mean
+from drengine.steps.spectra.coadd import Noise, weighted_mean
 from drengine.steps.spectra.noise import oversampling, smooth_variance
 from drengine.steps.spectra.planck import brightness_temperature, planck
 from drengine.steps.spectra.residue import beyond_noise
@@ -34,7 +34,7 @@ class ProbeNoise(PixelStage[Gifts, SceneStrip]):
         spacing = oversampling(window, 128, 256) * given.zero_fill
         # That part has the blackbodies' noise too, which is right only for a lone scan.
         run.noise = Noise(0, len(run.wavenumber), spacing, spacing if scans == 1 else np.inf)
-        return scans <= PROBED_SCANS
+        return scans <= 2
 
     def apply(self, run: Gifts, strip: SceneStrip) -> None:
         # A flaw in the calibration leaves a smooth imaginary part, which is no noise.
@@ -42,7 +42,9 @@ class ProbeNoise(PixelStage[Gifts, SceneStrip]):
         shape, width = strip.noise_shape[:, np.newaxis], round(_SMOOTH_CHANNELS * run.noise.spacing)
         even = np.nan_to_num(strip.imaginary / shape)
         rough = even - uniform_filter1d(even, width | 1, axis=2)
-        strip.probes = (rough * shape / np.sqrt(1 - 1 / _SMOOTH_CHANNELS)).astype(np.float32)
+        strip.probes = lambda: (rough * shape / np.sqrt(1 - 1 / _SMOOTH_CHANNELS)).astype(
+            np.float32
+        )
 
 
 class EstimateErrors(PixelStage[Gifts, SceneStrip]):

@@ -1,7 +1,11 @@
 """The plain and the apodized spectra of each detector, averaged at each pointing."""
 
-import numpy as np
+from functools import partial
 
+import numpy as np
+from numpy.typing import NDArray
+
+from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError
 from drengine.model.quality import Quality
 from drengine.recipes.reduction import Snapshot
@@ -12,6 +16,8 @@ from drengine.steps.spectra.apodize import apodization_window, apodize_spectra
 from drengine.steps.spectra.coadd import Mean, coadd
 
 _STANDARD_APODIZATION = "hann"
+_OUTER_OVER_ODD = 2.0
+"""Beyond this, the outer samples of a lone scan hold more light than noise."""
 _MEANS = {"spectrum": "variance", "apodized": "apodized_variance"}
 
 
@@ -114,12 +120,17 @@ def _mean_in_volts(stack: Stack, weighs: bool) -> Mean:
     mean = volts[band].mean(axis=1, keepdims=True)
     way = np.sign(np.nansum(departures * (volts[band] - mean))) or 1
     volts[band] = np.where(np.isfinite(departures), mean + way * departures, volts[band])
-    spectra, probes = (
-        None if one is None else np.ascontiguousarray(one.T[None, :, :, None], np.float32)
-        for one in (volts, stack.probes)
-    )
-    assert spectra is not None
-    return coadd(spectra, np.ones((1, len(stack.scans), 1), np.bool_), stack.noise, weighs, probes)
+    spectra, included = _as_block(volts), np.ones((1, len(stack.scans), 1), np.bool_)
+    means = [
+        coadd(spectra, included, noise, weighs, partial(_as_block, probes))
+        for noise, probes in stack.probes
+    ] or [coadd(spectra, included, stack.noise, weighs)]
+    caps = [_OUTER_OVER_ODD * one.variance for one in means[1:]]
+    return means[0]._replace(variance=np.minimum.reduce([means[0].variance, *caps]))
+
+
+def _as_block(spectra: Floats) -> NDArray[np.float32]:
+    return np.ascontiguousarray(spectra.T[None, :, :, None], np.float32)
 
 
 def _noise_share(run: Spire, stack: Stack, window: str) -> float:

@@ -73,7 +73,7 @@ class Stack:
     standard_apodized: Floats = field(init=False)
     volts: Floats = field(init=False)
     """The spectra on all the grid's channels, before any calibration."""
-    probes: Floats | None = None
+    probes: list[tuple[Noise, Floats]] = field(default_factory=list)
     noise: Noise = field(init=False)
     """See `coadd`."""
     gain: Floats | float = 1.0

@@ -36,11 +36,12 @@ class TransformScans(PixelStage[Spire, Detector]):
             used = self._transform.weights[: len(offsets)] * window
             band = run.bands[strip.number]
             stack.noise = Noise(band.start, band.stop, oversampling(used, both, 2 * grid.padded))
-            if len(stack.scans) <= PROBED_SCANS:
-                # The measured phase has taken up part of the odd noise, so that cannot serve.
-                probe = NoiseProbe(self._transform, stack.reach, is_symmetric=False)
+            # The measured phase has taken up part of the odd noise, so that serves only as a cap.
+            is_lone = len(stack.scans) == 1 and run.parameters.phase != "none"
+            for is_odd in (False, True)[: (len(stack.scans) <= PROBED_SCANS) + is_lone]:
+                probe = NoiseProbe(self._transform, stack.reach, is_odd)
                 probes = join_blocks(probe(split_blocks(padded)), padded.shape[1:])
-                stack.probes = per_ghz * probes.astype(np.float64)
-                stack.noise = stack.noise._replace(
+                noise = stack.noise._replace(
                     probe_spacing=probe.spacing, is_probe_pure=probe.is_pure
                 )
+                stack.probes.append((noise, per_ghz * probes.astype(np.float64)))

@@ -1,11 +1,15 @@
 """From each scan's spectrum to their mean."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
+from drengine.model.arrays import Mask
 from drengine.model.quality import Quality
-from drengine.recipes.scans import ScanReduction, Strip
+from drengine.recipes.scans import ScanReduction, Strip, of_scans
 from drengine.recipes.stage import PixelStage
-from drengine.steps.spectra.coadd import coadd
+from drengine.steps.spectra.coadd import Spectra, coadd
 
 _SPECTRA_IN_HAND = 16
 _DOUBTFUL_SCALE_ERROR = 0.15
@@ -40,19 +44,18 @@ class Coadd(PixelStage[ScanReduction, Strip]):
             results["spectrum"], strip.weights = strip.scans[:, 0], np.ones(strip.usable.shape)
             return
         weighs, groups = run.parameters.weights == "noise", run.recording.at_pointing
-        included = strip.usable & groups[:, np.newaxis, :, np.newaxis]
-        spectra, variances, weights, scale_errors = zip(
-            *(
-                coadd(strip.scans, one, run.noise, weighs, strip.probes, strip.noise_shape)
-                for one in included
-            ),
-            strict=True,
+        strip.weights, means = np.zeros(strip.usable.shape), []
+        for members in groups:
+            scans, usable = (of_scans(one, members) for one in (strip.scans, strip.usable))
+            probes = strip.probes and partial(_own_probes, strip.probes, members)
+            means.append(coadd(scans, usable, run.noise, weighs, probes, strip.noise_shape))
+            strip.weights[:, members] = means[-1].weights
+            if len(groups) > 1:
+                np.copyto(means[-1].spectrum, np.nan, where=~usable.any(axis=1, keepdims=True))
+        spectra, variances, _, scale_errors = zip(*means, strict=True)
+        results["spectrum"], results["variance"] = (
+            one[0] if len(groups) == 1 else np.array(one) for one in (spectra, variances)
         )
-        results["spectrum"], results["variance"] = spectra[0], variances[0]
-        if len(groups) > 1:
-            results["spectrum"] = np.where(included.any(axis=2, keepdims=True), spectra, np.nan)
-            results["variance"] = np.array(variances)
-        strip.weights = np.sum(weights, axis=0)
         self._weights[:, strip.groups] = strip.weights.swapaxes(0, 1)[order]
         self._scale_errors[:, strip.groups] = scale_errors
         strip.flag(np.max(scale_errors, axis=0) > _DOUBTFUL_SCALE_ERROR, Quality.SUSPECT)
@@ -72,3 +75,7 @@ class Coadd(PixelStage[ScanReduction, Strip]):
             )
         if self.ran and run.parameters.keep_scans:
             run.add_maps(scan_weight=self._weights)
+
+
+def _own_probes(probes: Callable[[], Spectra], members: Mask) -> Spectra:
+    return of_scans(probes(), members)

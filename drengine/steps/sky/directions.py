@@ -26,6 +26,20 @@ def east_and_north(vectors: Floats) -> tuple[Floats, Floats]:
     return unit_vectors(ra_deg + 90, 0 * dec_deg), unit_vectors(ra_deg, dec_deg + 90)
 
 
+def offsets_arcsec(directions: Floats, centre: Floats) -> Floats:
+    """(..., 2): east and north of the centre, on its tangent plane."""
+    depth = ARCSEC * directions @ (centre / np.linalg.norm(centre))
+    return directions @ np.column_stack(east_and_north(centre)) / depth[..., np.newaxis]
+
+
+def carried(vectors: Floats, start: Floats, end: Floats) -> Floats:
+    """(..., 3) vectors, turned so that `start` goes to `end` and north stays north."""
+    before, after = (
+        np.array([*east_and_north(one), one / np.linalg.norm(one)]) for one in (start, end)
+    )
+    return vectors @ before.T @ after
+
+
 def label_nearby(points: Floats, reach: float) -> NDArray[np.int64]:
     """Number the places that these points gather at, from 0, in the order of their first visits."""
     apart = np.linalg.norm(points[:, np.newaxis] - points, axis=2)
@@ -44,11 +58,9 @@ class SkyGrid:
     """Each sample's row and column."""
 
     @classmethod
-    def around(cls, directions: Floats, pixel_arcsec: float) -> Self:
-        centre = directions.mean(axis=0)
-        east, north = east_and_north(centre)
-        depth = pixel_arcsec * ARCSEC * directions @ (centre / np.linalg.norm(centre))
-        places = np.column_stack((directions @ north / depth, -directions @ east / depth))
+    def around(cls, directions: Floats, pixel_arcsec: float, centre: Floats | None = None) -> Self:
+        centre = directions.mean(axis=0) if centre is None else centre
+        places = offsets_arcsec(directions, centre)[:, ::-1] * [1, -1] / pixel_arcsec
         origin = -np.rint(places).min(axis=0)
         return cls(centre, pixel_arcsec, origin, places + origin)
 

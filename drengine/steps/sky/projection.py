@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from drengine.model.arrays import Floats
 
 _WIDTH_STEP = 0.01
 """Channels whose beams agree to this share one set of weights."""
 _BALANCING_TURNS = 40
-_REACH_BEAMS = 2.0
+_REACH_BEAMS, _KERNEL_BEAMS = 2.0, 3.0
 
 
 class Spectra(NamedTuple):
@@ -34,15 +34,15 @@ class Cube(NamedTuple):
 def naive(spectra: Spectra, pixel_of: NDArray[np.int64], pixels: int) -> Cube:
     """The mean of the scans in each pixel, and its variance from that of the samples."""
     counts = np.isfinite(spectra.values) * spectra.counts
-    values = np.nan_to_num(spectra.values)
-    member = np.equal.outer(pixel_of, np.arange(pixels)).astype(np.float64)
+    values, samples = np.nan_to_num(spectra.values), np.arange(len(pixel_of))
+    member = scipy.sparse.csr_array(
+        (1.0 + 0 * samples, (samples, pixel_of)), (len(samples), pixels)
+    )
     coverage = counts @ member
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = (counts * values) @ member / coverage
-        variance = np.where(counts > 0, spectra.variance * counts**2, 0)
-        is_unknown = np.isnan(variance) @ member > 0
-        variance = np.nan_to_num(variance) @ member / coverage**2
-    return Cube(mean, np.where(is_unknown, np.nan, variance), coverage)
+        variance = np.where(counts > 0, spectra.variance * counts**2, 0) @ member / coverage**2
+    return Cube(mean, variance, coverage)
 
 
 def convolved(spectra: Spectra, places: Floats, pixels: Floats, beam_widths: Floats) -> Cube:
@@ -51,22 +51,35 @@ def convolved(spectra: Spectra, places: Floats, pixels: Floats, beam_widths: Flo
     A pixel with no sample within one full width at half maximum is left blank.
     """
     cube = Cube(*np.empty((3, len(beam_widths), len(pixels))))
-    steps, distances = np.rint(np.log(beam_widths) / _WIDTH_STEP), cdist(places, pixels)
+    reach = _KERNEL_BEAMS * beam_widths.max()
+    pairs = KDTree(places).sparse_distance_matrix(KDTree(pixels), reach, output_type="ndarray")
     shares = _shares_of_sky(places, spectra.counts, float(np.median(beam_widths)))
-    for step in np.unique(steps):
-        channels, width = steps == step, np.exp(step * _WIDTH_STEP)
-        kernel = _gaussian(distances / width)
-        weights = shares[:, np.newaxis] * kernel
+
+    def matrix(values: NDArray[np.generic]) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array(
+            (values, (pairs["i"], pairs["j"])), (len(places), len(pixels))
+        )
+
+    for channels, width in width_groups(beam_widths, _WIDTH_STEP):
+        kernel = gaussian(pairs["v"] / width)
+        weights = matrix(shares[pairs["i"]] * kernel)
         is_good = np.isfinite(spectra.values[channels]).astype(np.float64)
-        cube.coverage[channels] = (is_good * spectra.counts) @ kernel
-        total = np.where(is_good @ (distances <= width) > 0, is_good @ weights, np.nan)
+        cube.coverage[channels] = (is_good * spectra.counts) @ matrix(kernel)
+        total = np.where(is_good @ matrix(pairs["v"] <= width) > 0, is_good @ weights, np.nan)
         cube.values[channels] = np.nan_to_num(spectra.values[channels]) @ weights / total
         variance = np.where(is_good > 0, spectra.variance[channels], 0)
-        cube.variance[channels] = variance @ weights**2 / total**2
+        cube.variance[channels] = variance @ weights.power(2) / total**2
     return cube
 
 
-def _gaussian(distances_beams: Floats) -> Floats:
+def width_groups(widths: Floats, step: float) -> list[tuple[NDArray[np.int64], float]]:
+    """The channels whose beams agree to this share, and their beam."""
+    steps = np.rint(np.log(widths) / step)
+    groups = [np.flatnonzero(steps == one) for one in np.unique(steps)]
+    return [(channels, float(widths[channels].mean())) for channels in groups]
+
+
+def gaussian(distances_beams: Floats) -> Floats:
     return np.exp2(-4 * distances_beams**2)
 
 
@@ -74,7 +87,7 @@ def _shares_of_sky(places: Floats, counts: Floats, beam_width: float) -> Floats:
     """Crowded samples would drag a source their way, so they weigh less: Pipe and Menon, 1999."""
     tree = KDTree(places / beam_width)
     overlaps = tree.sparse_distance_matrix(tree, _REACH_BEAMS, output_type="coo_matrix").tocsr()
-    overlaps.data = _gaussian(overlaps.data)
+    overlaps.data = gaussian(overlaps.data)
     shares = counts.copy()
     for _ in range(_BALANCING_TURNS):
         shares /= overlaps @ shares

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -18,6 +19,7 @@ _SIGMA_TO_WIDTH = float(np.sqrt(8 * np.log(2)))
 _MARGIN = 20.0
 """Independent channels on each side of a line, by default."""
 _ELEMENTS_PER_TERM = 5.0
+_NOISE_PEAK, _BLENDED = 2.5, 0.75
 _RESOLVED_SIGMA, _LIMIT_SIGMA = 2.0, 3.0
 _EXCESS_CHANCE, _MISFIT_CHANCE, _MISFIT = 0.05, 1e-3, 1.5
 _ROUNDING = 1e-6
@@ -40,6 +42,8 @@ class Line:
     """For an unresolved line, the width that it is below by three standard deviations. Else 0."""
     reduced_chi_square: float = 1.0
     """Of the whole fit. Without a variance it is against the scatter of most channels."""
+    scale_error: float = 0.0
+    """The relative error of the spectrum's scale, which is no part of `area_error`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +155,9 @@ def _in_suitable_range(every: Channels, asked: Components, degree: int) -> Solut
         channels = _around(every, asked.guesses, margin)
         supple = _searched(channels, asked, degree, per_term)
         variances = supple.components.variances
-        if variances is None or (needed := 7 * variances[:count].clip(0).max() ** 0.5) < margin:
+        if variances is None or supple.components.is_held[:count].all():
+            break
+        if (needed := 7 * variances[:count].clip(0).max() ** 0.5) < margin:
             break
         margin, per_term = 1.5 * needed, needed
     for _ in range(3):
@@ -184,7 +190,7 @@ def _report(
     is_stated = channels.least_noise == 1
     chance = fdtrc(freedom, its_freedom, goodness := left / expected)
     noise = 1.0 if is_stated and chance > _EXCESS_CHANCE else max(left, channels.least_noise)
-    centre_errors, variance_errors, area_errors = solution.errors(noise)
+    centre_errors, variance_errors, area_errors = _errors(solution, count, noise)
     model = channels.y - channels.sigma * solution.residuals
     continuum = model - channels.sigma * (solution.lines @ solution.areas)
     variances = 0 * area_errors if components.variances is None else components.variances
@@ -223,6 +229,37 @@ def _report(
     )
 
 
+def _errors(solution: Solution, count: int, noise: float) -> Floats:
+    """Of the centres, variances and areas. No rival fit may lie more sigmas away than it costs."""
+
+    def values(one: Solution) -> Floats:
+        variances = one.components.variances
+        return np.array(
+            [one.components.centres, 0 * one.areas if variances is None else variances, one.areas]
+        )
+
+    errors = np.array(solution.errors(noise))
+    for rival in line_search.rivals(solution, count):
+        if (cost := (rival.squares - solution.squares) / noise) < SIGNIFICANT:
+            errors = np.maximum(
+                errors, np.abs(values(rival) - values(solution)) / max(cost, 1) ** 0.5
+            )
+    # Pickup has the shape of a line, so the channels beside its peak are no check on it.
+    shape = line_shape_of(solution.channels.window)
+    peaks = np.sqrt(noise) * _noise_peaks(solution) / shape.height
+    errors[2] = np.maximum(errors[2], peaks)
+    return errors
+
+
+def _noise_peaks(solution: Solution) -> Floats:
+    """The highest sigma on each line, where that stands out; else 0."""
+    channels, height = solution.channels, line_shape_of(solution.channels.window).height
+    distances = np.abs(channels.x - solution.components.centres[:, np.newaxis]) * height
+    highest = np.where(distances < 1.5, channels.sigma, 0).max(axis=1)
+    around = [np.median(channels.sigma[one < max(_MARGIN, one.min() + 1)]) for one in distances]
+    return highest * (highest > _NOISE_PEAK * np.array(around))
+
+
 def _widths(variance: float, error: float) -> Floats:
     """The width, its error and its upper limit. The variance is what has a Gaussian error."""
     if variance > _RESOLVED_SIGMA * error:
@@ -241,13 +278,21 @@ def _doubts(solution: Solution, lines: list[Line], count: int, method: Method) -
         if components.is_held[number]:
             yield (
                 f"no line stands clear of the noise and its neighbours at {guesses[number]:g}, so "
-                "its area is measured where it was guessed"
+                "its area is that of an unresolved line where it was guessed"
             )
         elif abs(offsets[number]) * line_shape_of(method.window).height > REACH / 2:
             yield (
                 f"the line guessed at {guesses[number]:g} was found {abs(offsets[number]):.1f} "
                 f"resolution elements away, at {line.centre:g}"
             )
+    for line in compress(lines[:count], _noise_peaks(solution)):
+        yield f"the noise has a peak at {line.centre:g}, so the line there may be pickup"
+    ordered = np.sort(components.centres[:count])
+    for centre in method.resolution * ordered[1:][np.diff(ordered) < _BLENDED]:
+        yield (
+            f"the lines at {centre:g} are closer than the resolution, so only the sum of their "
+            "areas is well measured; tying the shift helps if their spacing is known"
+        )
     first, last = method.resolution * solution.channels.x[[0, -1]]
     if others := [f"{one.centre:g}" for one in lines[count:] if first < one.centre < last]:
         yield f"lines that were not asked for were fitted too, at {', '.join(others)}"

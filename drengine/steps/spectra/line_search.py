@@ -3,6 +3,7 @@
 A sinc has side lobes for a fit to be caught on, so every move is tried on a grid first.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +41,33 @@ def widened(solution: Solution) -> Solution:
     zeros = np.zeros(len(solution.areas))
     starts = [_moved(solution, variances=zeros + one) for one in _START_VARIANCES]
     return min(starts, key=lambda one: one.squares).polished(solution.noise)
+
+
+def rivals(solution: Solution, count: int) -> Iterator[Solution]:
+    """Other fits that may be nearly as good, for where the minimum is no parabola: lines that are
+    blended or faint can trade their areas, and a faint one may be far wider."""
+    old, noise = solution.components, solution.noise
+    is_asked, height = (
+        np.arange(len(old.centres)) < count,
+        line_shape_of(solution.channels.window).height,
+    )
+    shift = np.mean((old.centres - old.guesses)[:count])
+    if np.diff(np.sort(old.centres)).min(initial=np.inf) * height < 1.2 and not old.ties_shift:
+        for spread in 0.8, 1.0, 1.25:
+            middle = old.guesses[:count].mean()
+            guesses = np.where(
+                is_asked, middle + shift + spread * (old.guesses - middle), old.guesses
+            )
+            held = replace(old, guesses=guesses, centres=guesses, ties_shift=True)
+            yield Solution(solution.channels, solution.continuum, held).polished(noise)
+    if old.variances is not None and not old.ties_width:
+        for line in np.flatnonzero(solution.significances(noise)[:count] < 10):
+            is_it = np.arange(len(old.centres)) == line
+            for variance in 1.0, 4.0, 16.0:
+                centres = np.where(is_it, (old.centres + old.guesses) / 2, old.centres)
+                yield _moved(
+                    solution, centres=centres, variances=np.where(is_it, variance, old.variances)
+                )
 
 
 def suitable_channels(solution: Solution, count: int, degree: int) -> Mask:

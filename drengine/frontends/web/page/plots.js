@@ -53,9 +53,11 @@ export function drawMap(array, map, chosen) {
     showgrid: false, zeroline: false, constrain: "domain", visible: isGrid,
     range: [-0.5, length - 0.5], ...(length < 8 && { dtick: 1 }),
   });
+  const [raTicks, decTicks] = array.skyTicks;
+  const labelled = (ticks) => ticks && { tickvals: ticks.map(([at]) => at), ticktext: ticks.map(([, text]) => text) };
   return draw("map", [heatmap], `${array.shape}`, {
-    xaxis: axis("x", bare(map.columns)),
-    yaxis: axis("y", { ...bare(rows.length), scaleanchor: "x" }),
+    xaxis: axis(raTicks ? "RA" : "x", { ...bare(map.columns), ...labelled(raTicks) }),
+    yaxis: axis(decTicks ? "Dec" : "y", { ...bare(rows.length), ...labelled(decTicks), scaleanchor: "x" }),
     margin: { l: 36, r: 10, t: 28, b: 36 },
     plot_bgcolor: "#eef0f3",
     shapes,

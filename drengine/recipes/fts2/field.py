@@ -1,0 +1,253 @@
+"""Several recordings that make one product: both subarrays, and perhaps several observations."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drengine.model.arrays import Floats
+from drengine.model.dataset import Dataset
+from drengine.model.errors import BadDataError
+from drengine.model.focal_plane import BEAMS_ARCSEC
+from drengine.model.header import Header
+from drengine.model.parameters import Parameters
+from drengine.model.provenance import StepRecord
+from drengine.recipes.calibration_files import subarray_of
+from drengine.recipes.context import WARNING, Context
+from drengine.recipes.frame_state import STATE
+from drengine.recipes.fts2.choose_sizes import ChooseSizes, natural_reach_cm
+from drengine.recipes.fts2.state import Fts2, View, waveband_of
+from drengine.recipes.reduction import Reduction
+from drengine.recipes.runner import Runner
+from drengine.recipes.stage import Recipe, Stage
+from drengine.steps.sky.directions import carried
+
+CALIBRATOR_ZERO_FILL = 4
+"""So finely sampled, a gain can be splined onto any channels."""
+_MARGIN_CHANNELS = 12
+_LOSS_OF_RESOLUTION, _NOTES_SHOWN, _PREPARING = 1.2, 4, 0.2
+
+
+class Member(NamedTuple):
+    """The spectra of one subarray in one observation."""
+
+    name: str
+    result: Dataset
+    view: View | None
+    scan_counts: Floats
+    """For each pointing."""
+
+
+@dataclass(eq=False)
+class Field(Reduction):
+    recipe: Recipe = field(kw_only=True)
+    members: list[Member] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)
+
+    @property
+    def calibration_sources(self) -> list[str]:
+        return self.sources
+
+    @property
+    def beam_arcsec(self) -> float:
+        headers = [Header(one.result.header) for one in self.members]
+        measured = [width for one in headers if (width := one.number("BEAMFWHM"))]
+        usual = np.mean(measured) if measured else BEAMS_ARCSEC[waveband_of(headers[0])]
+        return self.given.beam_arcsec or float(usual)
+
+    @property
+    def target(self) -> Floats:
+        assert self.members[0].view
+        return self.members[0].view.target
+
+    def directions_of(self, member: Member) -> Floats:
+        """(sample, 3). Every observation of a moving target is put where the first found it."""
+        view = member.view
+        assert view
+        return carried(
+            view.directions, view.target if view.is_moving else self.target, self.target
+        ).reshape(-1, 3)
+
+    def by_subarray(self) -> dict[str, list[Member]]:
+        groups = defaultdict(list)
+        for member in self.members:
+            groups[subarray_of(member.result)].append(member)
+        return dict(sorted(groups.items()))
+
+
+def needs_combining(parts: list[Dataset], parameters: Parameters, context: Context) -> bool:
+    if parameters.projection in ("naive", "convolution") and STATE not in parts[0].extensions:
+        # Release 0.1.0 let these pass, as parameters of another recipe.
+        context.warn(f"projection is ignored: {parts[0].name} has no telescope state")
+    elif parameters.projection != "none":
+        return True
+    return parameters.product != "spectra" or len({*map(subarray_of, parts)} - {""}) > 1
+
+
+class ReduceEach(Stage[Field]):
+    """Takes each subarray of each observation through the stages above, onto the same channels."""
+
+    name = "subarrays"
+
+    def prepare(self, run: Field) -> None:
+        groups = _grouped(run.parts, run.given)
+        run.parts.clear()
+        run.take(Dataset({}))
+        runners = {}
+        for number, name in enumerate([*groups]):
+            runners[name] = _open(run, name, groups.pop(name), number, len(groups) + number + 1)
+        for number, (name, runner) in enumerate(runners.items(), start=1):
+            _named(name, runner.prepare, ChooseSizes)
+            run.context.on_progress(_PREPARING * number / len(runners))
+        reaches_cm = {name: natural_reach_cm(_state(one)) for name, one in runners.items()}
+        shortest, longest = (pick(reaches_cm, key=reaches_cm.__getitem__) for pick in (min, max))
+        if reaches_cm[longest] > _LOSS_OF_RESOLUTION * reaches_cm[shortest]:
+            run.context.warn(
+                f"{longest} reaches an OPD of {reaches_cm[longest]:.3g} cm, but is cut to the "
+                f"{reaches_cm[shortest]:.3g} cm of {shortest}"
+            )
+        for name in reaches_cm:
+            own = _state(runner := runners.pop(name))
+            if len(reaches_cm) > 1:
+                own.settle(max_opd=reaches_cm[shortest], ss_length=None)
+            run.members.append(_member(name, _named(name, runner.reduce), own))
+            run.sources += own.files.sources
+            run.context.cache_hits += own.context.cache_hits
+            run.context.cache_misses += own.context.cache_misses
+            if len(run.members) == 1:
+                run.parameters, run.unit, run.sizes = own.parameters, own.unit, own.sizes
+            elif own.unit != run.unit:
+                raise BadDataError(
+                    f"{name} is in {own.unit}, and {run.members[0].name} in {run.unit}"
+                )
+            del own, runner
+        _describe_whole(run)
+        self.note, self._members = ", ".join(reaches_cm), run.members
+
+    def records(self) -> list[StepRecord]:
+        """Those of the recordings, put together, and then its own."""
+        steps = defaultdict(list)
+        for member in self._members:
+            for step in member.result.provenance.steps if member.result.provenance else ():
+                steps[step.name].append((member.name, step))
+        self.seconds -= sum(one.seconds or 0 for own in steps.values() for _, one in own)
+        self.seconds = max(self.seconds, 0)
+        return [*(_together(own) for own in steps.values()), *super().records()]
+
+
+def _together(steps: list[tuple[str, StepRecord]]) -> StepRecord:
+    first, notes = steps[0][1], [f"{name}: {step.note}" for name, step in steps if step.note]
+    note = "; ".join(notes[:_NOTES_SHOWN] + ["and more"] * (len(notes) > _NOTES_SHOWN))
+    seconds = None if first.seconds is None else sum(one.seconds or 0 for _, one in steps)
+    is_same = len({one.note for _, one in steps}) == 1
+    return StepRecord(
+        first.name, any(one.ran for _, one in steps), first.note if is_same else note, seconds
+    )
+
+
+def _grouped(parts: list[Dataset], parameters: Parameters) -> dict[str, list[Dataset]]:
+    groups, wavebands = defaultdict(list), {}
+    for part in parts:
+        header = Header(part.header)
+        wavebands[waveband_of(header)] = part.name
+        facts = (header.text(keyword) for keyword in ("UTDATE", "OBSNUM", "OBSID"))
+        groups[(*facts, subarray_of(part))].append(part)
+    if len(wavebands) > 1:
+        listed = ", and ".join(
+            f"{name} is of {one or 'no known'} um" for one, name in wavebands.items()
+        )
+        raise BadDataError(f"the inputs mix wavebands, which make separate products: {listed}")
+    if parameters.is_for_the_sky and not wavebands.keys() <= BEAMS_ARCSEC.keys():
+        raise BadDataError(f"{parts[0].name} gives no positions on the sky: it is not from FTS-2")
+    observations = sorted({key[:3] for key in groups})
+    if len(observations) > 1 and not parameters.is_for_the_sky:
+        raise BadDataError(
+            "the files are not of one observation, and only a map or a flux calibration is made of "
+            f"several: they have OBSNUM {' and '.join(one[1] for one in observations[:2])}"
+        )
+    named: dict[str, list[Dataset]] = {}
+    for key in sorted(groups, key=lambda key: (key[0], key[1].zfill(9), *key[2:])):
+        name = (key[3] or "the input") + f" of observation {key[1]}" * (len(observations) > 1)
+        named[name + f" ({key[2] or key[0]})" * (name in named)] = groups[key]
+    return named
+
+
+def _open(run: Field, name: str, parts: list[Dataset], number: int, count: int) -> Runner:
+    def say(text: str) -> None:
+        tell = run.context.warn if text.startswith(WARNING) else run.say
+        tell(f"{name}: " * (count > 1) + text.removeprefix(WARNING))
+
+    start, end = (_PREPARING + (1 - _PREPARING) * (number + one) / count for one in (0, 1))
+    progress = run.context.progress_between(start, end)
+    context = Context(run.context.plans, progress, say, run.context.cube_bytes)
+    changes: dict[str, Any] = {}
+    if run.given.is_for_the_sky:
+        changes = {"variance": "true", "keep": None, "keep_scans": False}
+    if run.given.product == "flux_calibration":
+        changes |= {"scale": "density", "apodization": "none", "zero_fill": CALIBRATOR_ZERO_FILL}
+        changes |= {"velocity_frame": None}
+    own = Fts2(parts, run.files.for_input(parts[0]), run.given.updated(changes), context)
+    own.is_one_of_several = True
+    return Runner(run.recipe, own)
+
+
+def _state(runner: Runner) -> Fts2:
+    assert isinstance(runner.run, Fts2)
+    return runner.run
+
+
+def _named(name: str, work: Any, *arguments: object) -> Any:
+    try:
+        return work(*arguments)
+    except BadDataError as error:
+        raise BadDataError(f"{name}: {error}".removeprefix("the input: ")) from error
+
+
+def _member(name: str, result: Dataset, run: Fts2) -> Member:
+    """For the sky only the band is kept, which is a small part of the channels."""
+    arrays, band = dict(result.arrays), run.parameters.band
+    if run.given.product == "zpd_map":
+        arrays = {key: one for key, one in arrays.items() if key not in ("spectrum", "variance")}
+    elif run.given.is_for_the_sky and band:
+        margin = _MARGIN_CHANNELS * run.grid.spacing * (run.given.product == "flux_calibration")
+        first, stop = np.searchsorted(run.wavenumber, (band[0] - margin, band[1] + margin))
+        if stop <= first:
+            raise BadDataError(f"{name} has no channel within the band")
+        for key in "spectrum", "variance":
+            arrays[key] = _channels(arrays[key], first, stop)
+        for key in arrays.keys() & {"wavenumber", "calibration_error"}:
+            arrays[key] = arrays[key][first:stop]
+    extensions = (
+        result.extensions if run.given.product == "spectra" and not run.given.is_for_the_sky else {}
+    )
+    counts = run.recording.at_pointing.sum(axis=1).astype(np.float64)
+    return Member(name, replace(result, arrays=arrays, extensions=extensions), run.view, counts)
+
+
+def _channels(cube: Any, first: int, stop: int) -> Floats:
+    """(channel, sample), from a cube that may be in a scratch file."""
+    if isinstance(cube, np.ndarray):
+        return cube[first:stop].reshape(stop - first, -1).copy()
+    per_channel = cube.rows // len(cube)
+    return cube.get_rows(first * per_channel, stop * per_channel).reshape(stop - first, -1)
+
+
+def _describe_whole(run: Field) -> None:
+    results = [one.result for one in run.members]
+    first = results[0]
+    calibration = set(run.sources)
+    sources = [name for one in results for name in (one.source, *one.other_sources)]
+    others = tuple(dict.fromkeys(one for one in sources[1:] if one and one not in calibration))
+    run.dataset = replace(first, arrays={}, history=first.history[:-1], other_sources=others)
+    run.units, run.wavenumber = dict(first.units), first["wavenumber"]
+    run.sizes = {**run.sizes, "subarrays": len(run.by_subarray())}
+    run.add_card("SUBARRAY", " ".join(run.by_subarray()), "In the order of the arrays")
+    polarities = [
+        Header(own[0].result.header).text("POLARITY") for own in run.by_subarray().values()
+    ]
+    if all(polarities):
+        run.add_card("POLARITY", " ".join(polarities), "Of a burst from each subarray's own port")
+    views = [one.view for one in run.members if one.view]
+    if len({one.is_moving for one in views}) > 1:
+        raise BadDataError("some of the observations follow a moving target, and others do not")

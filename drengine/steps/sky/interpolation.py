@@ -1,0 +1,122 @@
+"""Gaussian-process interpolation of spectra onto a grid, with the beam as the covariance.
+
+A weighted mean of nearby samples is pulled about by any that are missing. This instead finds the
+sky, made of beams, that explains the samples. It works tile by tile, so its cost is linear.
+A level background and any clear point sources are fitted outright (universal kriging), so those
+come out whole even where the samples are sparse.
+"""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from drengine.model.arrays import Floats
+from drengine.steps.sky.point_source import point_sources
+from drengine.steps.sky.projection import Cube, Spectra, gaussian, width_groups
+
+_NOISE_OVER_SKY = 0.005
+"""The variance of a usual sample, over the sky's. It is fixed, so that the weights do not depend on
+the data, and a faint source is not shrunk towards zero."""
+_TILE_BEAMS, _MARGIN_BEAMS, _CELL_BEAMS = 2.0, 1.75, 0.1
+_LEAST_RESPONSE, _SKY_OVER_SOURCE = 0.6, 0.01
+_WIDTH_STEP, _WIDEST_WEIGHT = 0.03, 30.0
+
+
+def interpolated(spectra: Spectra, places: Floats, shape: tuple[int, int], widths: Floats) -> Cube:
+    """`places` are (sample, 2) rows and columns, and `widths` each channel's beam, in pixels.
+
+    `coverage` is the share of a faint point source that a pixel shows. Below 0.6 it is blank.
+    """
+    size = len(widths), shape[0] * shape[1]
+    cube = Cube(
+        np.full(size, np.nan, np.float32), np.full(size, np.nan), np.zeros(size, np.float32)
+    )
+    cells, places, noise = _merged(spectra, places, _CELL_BEAMS * widths.min())
+    tree, is_good = KDTree(places), np.isfinite(cells.values)
+    for channels, width in width_groups(widths, _WIDTH_STEP):
+        side = max(round(_TILE_BEAMS * width), 1)
+        sources = point_sources(places, cells.values[channels], cells.variance[channels], width)
+        for corner in _tiles_near(places, side, shape):
+            stops = np.minimum(corner + side, shape)
+            pixels = np.mgrid[corner[0] : stops[0], corner[1] : stops[1]].reshape(2, -1).T
+            reach = (side - 1) / 2 + _MARGIN_BEAMS * width
+            near = np.array(tree.query_ball_point(corner + (side - 1) / 2, reach, np.inf), np.int64)
+            is_near = np.abs(sources - corner - (side - 1) / 2).max(axis=1) < reach - width / 2
+            for rows, used in _patterns(is_good, channels, near):
+                weights, response = _weights(
+                    places[used] / width, pixels / width, sources[is_near] / width, noise[used]
+                )
+                weights[:, response < _LEAST_RESPONSE] = np.nan
+                target, source = np.ix_(rows, pixels @ [shape[1], 1]), np.ix_(rows, used)
+                cube.values[target] = cells.values[source] @ weights
+                cube.variance[target] = cells.variance[source] @ np.square(weights)
+                cube.coverage[target] = response
+    return cube
+
+
+def _weights(
+    places: Floats, pixels: Floats, sources: Floats, noise: Floats
+) -> tuple[Floats, Floats]:
+    """(sample, pixel), which are exact for a level sky and for the sources; and the response."""
+    covariance = gaussian(cdist(places, places)) + np.diag(noise)
+    beams = gaussian(cdist(places, pixels))
+    seen, wanted = (
+        np.column_stack((np.ones(len(one)), gaussian(cdist(one, sources))))
+        for one in (places, pixels)
+    )
+    factor = scipy.linalg.cho_factor(covariance, overwrite_a=True)
+    weights, terms = (scipy.linalg.cho_solve(factor, one) for one in (beams, seen))
+    overlaps = seen.T @ terms + np.diag(np.r_[0, np.full(len(sources), _SKY_OVER_SOURCE)])
+    response = (weights * beams).sum(axis=0)
+    return weights + terms @ np.linalg.solve(overlaps, wanted.T - seen.T @ weights), response
+
+
+def _merged(spectra: Spectra, places: Floats, cell: float) -> tuple[Spectra, Floats, Floats]:
+    """Samples that all but coincide become one, which bounds the cost of a deep map.
+
+    Also their places, and their noise. One weight serves all of a sample's channels.
+    """
+    is_good = np.isfinite(spectra.values)
+    variances = _usual_variances(spectra)
+    usual = np.median(variances)
+    weights = (usual / variances).clip(max=_WIDEST_WEIGHT)
+    cells = np.unique(np.floor(places / cell), axis=0, return_inverse=True)[1].ravel()
+    members = scipy.sparse.csr_array((weights, (np.arange(len(cells)), cells)))
+    totals, shares = members.sum(axis=0), is_good @ members
+    shares[shares == 0] = np.nan
+    values = np.where(is_good, spectra.values, 0) @ members / shares
+    variance = np.where(is_good, spectra.variance, 0) @ members.power(2) / np.square(shares)
+    centres = members.T @ places / totals[:, np.newaxis]
+    return Spectra(values, variance, totals), centres, _NOISE_OVER_SKY / totals
+
+
+def _usual_variances(spectra: Spectra) -> Floats:
+    """Each sample's, against the others' in the same channels. With none, by its count of scans."""
+    variance = spectra.variance[:: len(spectra.variance) // 200 + 1]
+    is_known = variance > 0
+    logs = np.log(np.where(is_known, variance, 1))
+    logs -= logs.sum(axis=1, keepdims=True) / is_known.sum(axis=1, keepdims=True).clip(1)
+    means = logs.sum(axis=0, where=is_known) / is_known.sum(axis=0).clip(1)
+    return np.where(is_known.any(axis=0), np.exp(means), np.median(spectra.counts) / spectra.counts)
+
+
+def _tiles_near(places: Floats, side: int, shape: tuple[int, int]) -> NDArray[np.int64]:
+    """The first rows and columns of those that hold a sample, or adjoin one that does."""
+    held = np.unique(np.floor(places / side).astype(np.int64), axis=0)
+    steps = np.mgrid[-1:2, -1:2].reshape(2, -1).T
+    corners = side * np.unique((held[:, np.newaxis] + steps).reshape(-1, 2), axis=0)
+    return corners[((corners >= 0) & (corners < shape)).all(axis=1)]
+
+
+def _patterns(
+    is_good: NDArray[np.bool_], channels: NDArray[np.int64], near: NDArray[np.int64]
+) -> list[tuple[NDArray[np.int64], NDArray[np.int64]]]:
+    """Sets of channels, each with the samples that have values in all of them."""
+    groups: dict[bytes, list[int]] = {}
+    for channel, row in zip(channels, is_good[np.ix_(channels, near)], strict=True):
+        if row.any():
+            groups.setdefault(row.tobytes(), []).append(channel)
+    return [(np.array(rows), near[np.frombuffer(key, np.bool_)]) for key, rows in groups.items()]
