@@ -18,6 +18,7 @@ BENCHMARKS = (
     "laser_study",
     "gifts",
     "spire",
+    "mosaic",
 )
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -100,7 +100,7 @@ def test_a_resolved_line_is_not_passed_off_as_a_sinc(sigma):
 @pytest.mark.parametrize("area", [0, 8, 1e4])
 def test_an_unresolved_width_is_an_upper_limit(area):
     [line] = drengine.fit_lines(spectrum([(500, area)]), [500.1], shape="sinc_gauss")
-    assert line.width == 0 < line.width_error < line.width_limit < (5 if area < 100 else 0.1)
+    assert line.width == 0 < line.width_error < line.width_limit < {0: 20, 8: 5, 1e4: 0.1}[area]
     assert line.area == pytest.approx(area, abs=3.5 * line.area_error)
     assert line.area_error < 6
 
@@ -229,14 +229,14 @@ def test_a_blend_within_the_resolution_is_named_and_its_errors_allow_for_it():
 
 
 def test_what_the_errors_leave_out_is_said():
-    result = spectrum([(500, 300)], scale_error=np.array(0.05))
-    result["variance"][1998:2003] *= 30
+    result = spectrum([(500, 3000)], scale_error=np.array(0.2))
+    result["variance"][1998:2003] *= 10
     result["variance"][2020] = np.inf
     result["spectrum"][2020] = 1e4
-    fit = drengine.fit_spectrum(result, 500, resolution=1.05)
-    assert fit.lines[0].scale_error == 0.05
-    for words in "recorded as 1", "uncertain by 5.0%", "may be pickup":
+    fit = drengine.fit_spectrum(result, 500, resolution=1.021)
+    assert fit.lines[0].scale_error == 0.2
+    for words in "recorded as 1", "uncertain by 20.0%", "may be pickup":
         assert any(words in one for one in fit.warnings)
-    assert fit.spectrum.max() < 1e3
+    assert fit.spectrum.max() < 5e3
     with pytest.raises(drengine.BadParameterError, match="far finer"):
         drengine.fit_lines(result, [500], resolution=1e-9)

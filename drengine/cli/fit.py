@@ -3,6 +3,7 @@
 import csv
 import sys
 from collections import defaultdict
+from collections.abc import Collection, Iterator
 from dataclasses import astuple, fields
 from enum import StrEnum
 from itertools import compress
@@ -20,7 +21,7 @@ from drengine.model.errors import BadDataError, BadParameterError
 if TYPE_CHECKING:
     from drengine.model.dataset import Dataset
 
-_MOST_DRAWN = 8
+_MOST_DRAWN, _LEAST_FOR_A_BAR = 8, 30
 
 
 class Shape(StrEnum):
@@ -33,7 +34,7 @@ def fit(
     centres: Annotated[list[float], typer.Argument(help="Roughly where each line is.")],
     pixel: Annotated[
         list[str] | None,
-        typer.Option(metavar="Y,X", help="From 0. Repeatable. Default: all that hold a line."),
+        typer.Option(metavar="Y,X", help="From 0. Repeatable. Default: all with values there."),
     ] = None,
     shape: Annotated[Shape, typer.Option(help="sinc_gauss is for resolved lines.")] = Shape.SINC,
     degree: Annotated[int, typer.Option(min=0, max=10, help="Of the continuum.")] = 1,
@@ -77,7 +78,8 @@ def fit(
     options |= {"degree": degree, "ghz": ghz, "resolution": resolution}
     options |= {"apodization": apodization, "tie": ",".join(tie or ())}
     fits, failures, warnings = {}, [], {}
-    for index, own in (wanted or _lines_held(result, centres, ghz)).items():
+    jobs = (wanted or _lines_held(result, centres, ghz)).items()
+    for index, own in _with_progress(jobs):
         place = tuple(map(int, np.unravel_index(index, pixel_shape)))
         try:
             fits[place] = own, fit_spectrum(result, own, place, **options)
@@ -121,6 +123,14 @@ def _check_maps(out: str) -> None:
     if not target.parent.is_dir():
         raise BadParameterError(f"there is no folder {target.parent} for the maps")
     spare_raw_data(out)
+
+
+def _with_progress(jobs: Collection[Any]) -> Iterator[Any]:
+    if len(jobs) < _LEAST_FOR_A_BAR or not sys.stderr.isatty():
+        yield from jobs
+        return
+    with typer.progressbar(jobs, label="fitting", file=sys.stderr) as bar:
+        yield from bar
 
 
 def _cells(line: Any) -> list[str]:

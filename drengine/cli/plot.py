@@ -38,12 +38,17 @@ def plot(
     """Draw maps, and a pixel's interferogram, phase and spectrum."""
     from drengine import api, formats, recipes
     from drengine.look.figure import draw
+    from drengine.look.map_figure import draw_maps, map_names
     from drengine.look.subject import Subject
 
     file = formats.input_path(path)
     out = out or file.with_suffix(".png")
     check_picture(out)
     given = formats.read(file)
+    if map_names(given):
+        save_picture(draw_maps(given, printable(file.name)), out)
+        typer.echo(out)
+        return
     result = given if "spectrum" in given else api.reduce(given)
 
     def open_input() -> "recipes.Inputs":

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from drengine.model.arrays import Arrays, Floats
 from drengine.model.dataset import Dataset
+from drengine.model.errors import BadParameterError
 from drengine.model.header import card
 from drengine.model.parameters import Parameters
 from drengine.recipes.budget import Needs, check_size, share_out
@@ -47,6 +48,8 @@ class Reduction:
     """Those that have had their turn, whether or not they applied."""
     set_aside: list[Dataset] = field(default_factory=list)
     """Inputs that are no part of the recording, such as darks."""
+    joined_headers: list[tuple[int, tuple[str, ...]]] = field(default_factory=list)
+    """The frames and the header of each file that went into the recording."""
     needs: Needs = field(default_factory=Needs)
     progress: float = 0.0
     input_flags: Any = 0
@@ -72,6 +75,10 @@ class Reduction:
     wavenumber: Floats = field(init=False)
 
     def __post_init__(self) -> None:
+        if resolution := self.given.resolution:
+            if self.given.max_opd:
+                raise BadParameterError("resolution and max_opd set the same thing; give one")
+            self.given = self.given.updated({"max_opd": 0.5 / resolution, "resolution": None})
         self.parameters = self.given
         self.take(self.parts[0])
 

@@ -375,3 +375,41 @@ def test_the_telescopes_files_through_a_daemon(telescope_data, client, folder):
     cube = client.reduce(sources, folder / "cube.sdf", projection="beam", flux_calibration=named)
     direct = drengine.reduce(sources, projection="beam", flux_calibration=gain)
     np.testing.assert_array_equal(drengine.read(cube)["spectrum"], direct["spectrum"])
+
+
+def test_a_planets_disc_is_allowed_for_or_else_noticed(tmp_path, field):
+    planet = simulate_sky([SkySource(300, width_arcsec=7)], scans=2, **MIDDLE).files
+    options = {"product": "flux_calibration", "calibrator_flux": 300}
+    assert "calibrator_arcsec" in drengine.reduce(planet, **options).warnings[0]
+    for size in {"calibrator_arcsec": 7 / np.sqrt(np.log(2) / 2)}, {"beam_arcsec": 14}:
+        gain = drengine.write(drengine.reduce(planet, **options, **size), tmp_path / "gain.npz")
+        cube = drengine.reduce(field.files, projection="beam", flux_calibration=gain)
+        found = measure(drengine.write(cube, tmp_path / "cube.fits"), TARGET, (11.95, 12.3))
+        assert (found[1], cube["beam"][0]) == pytest.approx((60, 14), rel=0.03)
+
+
+def test_what_would_spoil_the_flux_or_sign_is_said(tmp_path, gain, field):
+    faint = simulate_sky([SkySource(30)], number=4, **MIDDLE).files
+    coarse = calibrate(tmp_path, travel_mm=10)
+    for files, options, words in (
+        (with_keywords(faint, FTS_CNTR=228.1), {}, "too faint to show its own sign"),
+        (field.files, {"flux_calibration": coarse}, "false ripples"),
+        (field.files, {"heater_efficiency": 0.6}, "heater_efficiency is unset for the calibrator"),
+        (field.files, {"sign": "positive"}, "sign=positive"),
+        (with_keywords(field.files, WVMTAUST=0.03, WVMTAUEN=0.03), {}, "by TAU225ST"),
+    ):
+        result = drengine.reduce(files[: len(files) // 2], **{"flux_calibration": gain, **options})
+        assert any(words in one for one in result.warnings), words
+
+
+def test_each_files_own_opacity_counts(field):
+    files = field.files[:4]
+    cloudy = [
+        *files[:2],
+        *with_keywords(files[2:3], WVMTAUEN=0.11),
+        *with_keywords(files[3:], WVMTAUST=0.11),
+    ]
+    clear, found = (
+        drengine.reduce(one, extinction=True, weights="equal") for one in (files, cloudy)
+    )
+    assert np.nanmax(found["spectrum"][170:180]) > 1.04 * np.nanmax(clear["spectrum"][170:180])

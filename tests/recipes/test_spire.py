@@ -234,7 +234,8 @@ def test_a_point_source_lands_where_it_is(reduce, tmp_path, array, projection):
     found = [(image * axis).sum() / image.sum() for axis in np.indices(image.shape)[::-1]]
     expected = WCS(header).celestial.world_to_pixel_values(ra, dec)
     assert np.hypot(*np.subtract(found, expected)) < 0.1
-    assert 3600 * header["CDELT2"] == pytest.approx({"slw": 17.5, "ssw": 9.5}[array])
+    sizes = {"slw": 11, "ssw": 5} if projection == "beam" else {"slw": 17.5, "ssw": 9.5}
+    assert 3600 * header["CDELT2"] == pytest.approx(sizes[array])
     assert header["SPECSYS"] == "LSRK"
     opened = SpectralCube.read(path, hdu=0)
     np.testing.assert_allclose(opened.spectral_axis.to_value("GHz"), GHZ * result["wavenumber"])

@@ -112,6 +112,9 @@ class Shared(Group):
         "symmetric scans.",
     )
     max_opd: Real | None = declare(None, "Cut the scan at this distance from ZPD, in cm.", gt=0)
+    resolution: Real | None = declare(
+        None, "Another way to give `max_opd`, as 1 / (2 `max_opd`) in cm-1.", gt=0
+    )
     apodization: Annotated[Apodization, Choice] = declare("none", "The apodizing window.")
     zero_fill: Integer = declare(
         1, "Pad the interferogram by this factor: finer sampling, same heights.", ge=1, le=1024
@@ -182,6 +185,9 @@ class Shared(Group):
         None,
         "For `product=flux_calibration`: a table of the calibrator's flux density in Jy against "
         "frequency or wavenumber, or one number.",
+    )
+    calibrator_arcsec: Real | None = declare(
+        None, "The diameter of the calibrator's disc, if it is a planet. Unset: a point.", ge=0
     )
     flux_calibration: PathText | None = declare(
         None, "An output of `product=flux_calibration`. The result is then in Jy/beam."

@@ -1,9 +1,11 @@
 """From a bolometer's fringes to the sky in the target's port, in Jy/beam."""
 
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import maximum_filter1d
 from scipy.signal import fftconvolve
 
 from drengine.model.arrays import Floats
@@ -12,6 +14,7 @@ from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.focal_plane import target_is_in_own_port
 from drengine.model.header import Header
 from drengine.model.parameters import Parameters
+from drengine.model.parameters.checked import SUBARRAY
 from drengine.recipes.calibration_files import numbers, subarray_of
 from drengine.recipes.fts2.state import Fts2, product_of, subarray_index, waveband_of
 from drengine.recipes.scans import Strip
@@ -20,7 +23,8 @@ from drengine.steps.spectra.line_shape import line_shape_of
 
 JANSKY, SIGNS = "Jy/beam", {"positive": 1, "negative": -1}
 _LEAST_SHARE_OF_PEAK, _LEAST_SIGMA = 0.05, 3.0
-_SAME_RESOLUTION = 1.02
+_SAME_RESOLUTION, _OUTER_SHARE, _NOTABLE_RINGING = 1.02, 0.7, 0.02
+_SURE_ODDS = 6.0
 
 
 class CalibrateFlux(PixelStage[Fts2, Strip]):
@@ -56,6 +60,11 @@ class CalibrateFlux(PixelStage[Fts2, Strip]):
             run.add_card("BEAMFWHM", Header(file.header).number("BEAMFWHM") or 0, "[arcsec]")
         if run.parameters.sign == "keep":
             self._factors *= _port_sign(run) * SIGNS[self._polarity(run, measured)]
+            _check_sign(run)
+        else:
+            run.context.warn(
+                "sign=positive turns the reference port's sources, and noise, positive"
+            )
 
     def apply(self, run: Fts2, strip: Strip) -> None:
         factors = self._factors[:, np.newaxis]
@@ -93,6 +102,20 @@ def _port_sign(run: Fts2) -> int:
     return 1 if target_is_in_own_port(subarray_of(run.dataset), aperture) else -1
 
 
+def _check_sign(run: Fts2) -> None:
+    """Half a fringe from its stated place, a faint burst passes for one of the other sign."""
+    phase, band = run.array_phase, run.parameters.band
+    if "zpd" in run.calibration or phase.is_sign_measured or not band:
+        return
+    quarter_mm = 0.5 / sum(band) / run.instrument.opd_factor
+    is_doubtful = phase.templates is not None and phase.sign_odds < _SURE_ODDS
+    tell = run.context.warn if is_doubtful else run.say
+    tell(
+        f"the light is too faint to show its own sign, which is right only if ZPD is within "
+        f"{quarter_mm:.2f} mm of the stage's centre; a zpd_map would settle that"
+    )
+
+
 def _polarities(file: Dataset) -> list[str]:
     return Header(file.header).text("POLARITY").split()
 
@@ -122,13 +145,23 @@ def _own_column(run: Fts2, file: Dataset) -> int:
             f"{ours}, so the flux scale may be wrong"
         )
     recorded: Any = file.provenance and file.provenance.parameters
-    for name in "filter_profile", "heater_efficiency":
-        if bool(recorded.get(name)) != bool(getattr(run.given, name)):
+    settings = recorded, run.given.model_dump()
+    for name in "filter_profile", "heater_efficiency", "flat_field":
+        theirs, ours = (_setting(one.get(name), run) for one in settings)
+        if theirs != ours:
             run.context.warn(
-                f"{name} is given for only one of the calibrator and this observation, so the flux "
-                "scale may be wrong"
+                f"{name} is {theirs} for the calibrator and {ours} for this observation, so the "
+                "flux scale may be wrong"
             )
     return subarray_index(file, run.dataset)
+
+
+def _setting(value: object, run: Fts2) -> str:
+    """A file goes by its name alone, since folders move."""
+    text = (
+        PurePath(str(value)).name.replace(SUBARRAY, subarray_of(run.dataset)).removesuffix(".sdf")
+    )
+    return "unset" if value in (None, "auto", "best") else text
 
 
 def _gain(run: Fts2, file: Dataset, index: int) -> Floats:
@@ -139,6 +172,11 @@ def _gain(run: Fts2, file: Dataset, index: int) -> Floats:
     if len(axis) < 4 or not (np.diff(axis) > 0).all():
         raise BadDataError(f"the flux calibration {file.name} needs four or more rising channels")
     coarseness = run.grid.spacing / float(np.nanmax(numbers(file, "resolution")))
+    ringing = np.zeros(len(axis))
+    if coarseness < _OUTER_SHARE:
+        # What the calibrator's scans show near their ends, they lack beyond them.
+        outer = gain - _as_seen(axis, gain, run.grid.spacing / coarseness / _OUTER_SHARE, "none")
+        ringing = np.sqrt((np.square(maximum_filter1d(np.abs(outer), 9)) - 2 * sigma**2).clip(0))
     if coarseness > (_SAME_RESOLUTION if run.parameters.apodization == "none" else 0.5):
         gain = _as_seen(axis, gain, run.grid.spacing, run.parameters.apodization)
     wavenumber = run.wavenumber / run.doppler
@@ -151,7 +189,14 @@ def _gain(run: Fts2, file: Dataset, index: int) -> Floats:
     if not (is_good := is_good & (low <= run.wavenumber) & (run.wavenumber <= high)).any():
         raise BadDataError(f"the flux calibration {file.name} has no gain within the band")
     gains = np.where(is_good, gains, np.nan)
-    run.arrays["calibration_error"] = sigmas / gains
+    ringing = np.interp(wavenumber, axis, ringing) / gains
+    run.arrays["calibration_error"] = np.hypot(sigmas / gains, ringing)
+    if (usual := np.nanmedian(ringing)) > _NOTABLE_RINGING:
+        run.context.warn(
+            f"the calibrator's resolution is {1 / coarseness:.2g} times coarser, and blurs the "
+            f"filter's edges, so the spectra have false ripples of about {usual:.0%}; see "
+            "calibration_error"
+        )
     return gains * (run.grid.spacing if run.parameters.scale == "channel" else 1)
 
 

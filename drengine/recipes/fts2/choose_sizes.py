@@ -26,7 +26,15 @@ class ChooseSizes(Stage[Fts2]):
     """Lays out the even grid, and decides how much of each side of it is used."""
 
     name = "sizes"
-    parameters = ("ds_length", "ss_length", "pcf_half_length", "max_opd", "sides", "zero_fill")
+    parameters = (
+        "ds_length",
+        "ss_length",
+        "pcf_half_length",
+        "max_opd",
+        "resolution",
+        "sides",
+        "zero_fill",
+    )
 
     def prepare(self, run: Fts2) -> None:
         run.settle(ds_length=_core_length(run))

@@ -15,7 +15,7 @@ _OPACITY_LAWS = {"850": (3.71, -0.040, 0.202), "450": (23.3, -0.018, 0.05)}
 """The band's opacity is a (t + b + c sqrt t), for t at 225 GHz: Mairs et al., 2021."""
 _METERS = ("WVMTAU", "TAU225")
 """The telescope's own radiometer looks along the beam, so it comes first."""
-_MOST_AIRMASS = 40
+_MOST_AIRMASS, _DISAGREEING_OPACITY = 40, 0.03
 
 
 class CorrectExtinction(PixelStage[Fts2, Strip]):
@@ -47,7 +47,7 @@ class CorrectExtinction(PixelStage[Fts2, Strip]):
                 f"the opacity is known at 450 and 850 um, and the header of {run.dataset.name} "
                 "names neither; give transmission, or extinction=false"
             )
-        (a, b, c), tau225 = _OPACITY_LAWS[run.waveband], _tau225(run, header, times)
+        (a, b, c), tau225 = _OPACITY_LAWS[run.waveband], _tau225(run, times)
         factors = np.exp(airmasses * (a * (tau225 + b + c * np.sqrt(tau225))).clip(0))
         if not factors.max() < 1e4:
             raise BadDataError(f"with an opacity of {tau225.max():g} at 225 GHz, no light is left")
@@ -73,6 +73,10 @@ def _airmasses(run: Fts2, header: Header, times: Floats) -> Floats:
         return run.given.airmass + 0 * times
     has_state = STATE in run.dataset.extensions and run.laser_opd_cm is None
     each = column(run.dataset, "TCS_AIRMASS") if has_state else np.zeros(0)
+    if has_state:
+        by_elevation = 1 / np.sin(column(run.dataset, "TCS_AZ_AC2").clip(1e-3))
+        is_usable = by_elevation < _MOST_AIRMASS
+        each = np.where(is_usable & ~(np.abs(each / by_elevation - 1) < 0.03), by_elevation, each)
     if len(known := np.flatnonzero((each > 0.99) & (each < _MOST_AIRMASS))):
         return np.interp(times * len(each), known, each[known])
     ends = [header.number(name) or header.number("AIRMASS") for name in ("AMSTART", "AMEND")]
@@ -84,13 +88,26 @@ def _airmasses(run: Fts2, header: Header, times: Floats) -> Floats:
     return found
 
 
-def _tau225(run: Fts2, header: Header, times: Floats) -> Floats:
+def _tau225(run: Fts2, times: Floats) -> Floats:
     if run.given.tau225:
         return run.given.tau225 + 0 * times
+    files = run.joined_headers or [(1, run.dataset.header)]
+    edges = np.cumsum([0, *(frames for frames, _ in files)])
+    places, found = np.repeat(edges / edges[-1], 2)[1:-1], []
     for meter in _METERS:
-        ends = [header.number(meter + end) for end in ("ST", "EN")]
-        if (found := _between(ends, times, 0, 1)) is not None:
-            return found
+        values = np.array(
+            [Header(own).number(meter + end) or 0 for _, own in files for end in ("ST", "EN")]
+        )
+        if (is_good := (values > 0) & (values < 1)).any():
+            found.append(np.interp(times, places[is_good], values[is_good]))
+    means = [one.mean() for one in found]
+    if found and np.ptp(means) > max(_DISAGREEING_OPACITY, 0.3 * max(means)):
+        run.context.warn(
+            f"the opacity at 225 GHz is {means[0]:.3g} by WVMTAUST, which is used, but "
+            f"{means[1]:.3g} by TAU225ST; tau225 settles it"
+        )
+    if found:
+        return found[0]
     raise BadDataError(
         f"the opacity is missing from {run.dataset.name}: none of WVMTAUST, WVMTAUEN, TAU225ST and "
         "TAU225EN has a value from 0 to 1; give tau225 or transmission, or extinction=false"

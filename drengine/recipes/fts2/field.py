@@ -166,6 +166,14 @@ def _grouped(parts: list[Dataset], parameters: Parameters) -> dict[str, list[Dat
             "the files are not of one observation, and only a map or a flux calibration is made of "
             f"several: they have OBSNUM {' and '.join(one[1] for one in observations[:2])}"
         )
+    for observation in observations:
+        own = [one for key, one in groups.items() if key[:3] == observation]
+        numbers = [{Header(part.header).text("NSUBSCAN") for part in one} for one in own]
+        if not set.intersection(*numbers):
+            raise BadDataError(
+                f"{own[0][0].name} and {own[-1][0].name} differ in SUBARRAY, but those have "
+                "no NSUBSCAN in common; give all the files of each"
+            )
     named: dict[str, list[Dataset]] = {}
     for key in sorted(groups, key=lambda key: (key[0], key[1].zfill(9), *key[2:])):
         name = (key[3] or "the input") + f" of observation {key[1]}" * (len(observations) > 1)
@@ -251,3 +259,6 @@ def _describe_whole(run: Field) -> None:
     views = [one.view for one in run.members if one.view]
     if len({one.is_moving for one in views}) > 1:
         raise BadDataError("some of the observations follow a moving target, and others do not")
+    objects = sorted({Header(one.header).text("OBJECT").upper() for one in results})
+    if len(objects) > 1 and views and views[0].is_moving:
+        raise BadDataError(f"the observations follow different targets: {' and '.join(objects)}")

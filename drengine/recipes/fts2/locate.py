@@ -84,6 +84,8 @@ class LocateBolometers(Stage[Fts2]):
             run.context.warn("the sky positions assume a distortion that dates from March 2011")
         if system in ("J2000", "ICRS"):
             _check_target(run, target)
+        elif header.number("DUT1") is None and not is_moving:
+            run.context.warn("DUT1 is missing, so the sky positions may be up to 13 arcsec out")
 
     def _by_pointing(self, run: Fts2, planes: dict[int, Floats], port: Floats) -> Floats:
         """The mean focal plane of each. Scans whose own is unknown cannot go into a map."""
@@ -159,8 +161,9 @@ def _why_not(run: Fts2) -> str:
         return "its header does not name FTS-2 and one of SCUBA-2's subarrays"
     if _first_bolometer(run) is None:
         return "its pixels are no part of a subarray of 40 rows and 32 columns"
-    if not Header(run.dataset.header).number("INSTAP_X"):
-        return "INSTAP_X does not say which port is on the target"
+    header = Header(run.dataset.header)
+    if not header.number("INSTAP_X") or header.number("INSTAP_Y") is None:
+        return "INSTAP_X and INSTAP_Y do not say where the target is in the focal plane"
     is_known = np.isfinite(_pointing_state(run).sum(axis=0))
     if not any(is_known[scan.rows].any() for scan in run.recording.scans):
         return f"no scan has a frame with all of {', '.join(_POINTING)}"

@@ -6,25 +6,28 @@ import numpy as np
 
 from drengine.model.arrays import Floats, Mask
 from drengine.model.errors import BadDataError, BadParameterError
+from drengine.model.header import Header
 from drengine.model.parameters import Parameters
 from drengine.model.units import GHZ_PER_WAVENUMBER
 from drengine.recipes.calibration_files import numbers
 from drengine.recipes.fts2.calibrate_flux import SIGNS
 from drengine.recipes.fts2.divide_response import read_curve
 from drengine.recipes.fts2.field import CALIBRATOR_ZERO_FILL, Field, Member
+from drengine.recipes.fts2.state import waveband_of
 from drengine.recipes.stage import Stage
 from drengine.steps.sky.directions import offsets_arcsec
 from drengine.steps.sky.point_source import FIELD_BEAMS, Beam, Samples, find_source
 
 _LEAST_SIGMA, _POOR_ERROR = 8.0, 0.1
-_ODD_BEAM = 1.3
+_NARROWEST_BEAM, _WIDEST_BEAMS = 0.8, {"850": 1.07, "450": 1.3}
+"""Over the usual one."""
 
 
 class MeasureGain(Stage[Field]):
     """Fits the beam to a calibrator, and divides its peak in each channel by its flux density."""
 
     name = "gain"
-    parameters = ("product", "calibrator_flux", "beam_arcsec")
+    parameters = ("product", "calibrator_flux", "calibrator_arcsec", "beam_arcsec")
 
     def check(self, parameters: Parameters) -> None:
         if (parameters.product == "flux_calibration") != (parameters.calibrator_flux is not None):
@@ -49,9 +52,11 @@ class MeasureGain(Stage[Field]):
             )
         samples = [_samples(run, own[0]) for own in groups.values()]
         means = [_band_mean(one, in_band) for one in samples]
-        beam = find_source(means, run.beam_arcsec, run.given.beam_arcsec is None)
+        beam = find_source(means, run.beam_arcsec)
         _check_source(run, beam)
         assert beam
+        beam_arcsec = _beam_arcsec(run, beam)
+        flux_jy *= (beam_arcsec / beam.width) ** 2  # A wider source has less of it in one beam.
         for one, significance in zip(samples, beam.significances, strict=True):
             heights, variance, _ = one.heights(beam.centre, beam.width)
             gains.append(np.sign(significance) * heights / flux_jy)
@@ -77,15 +82,15 @@ class MeasureGain(Stage[Field]):
         run.unit, run.dataset = f"{run.unit} Jy-1", replace(run.dataset, origin=None)
         run.add_card("POLARITY", " ".join(polarities), "Of a burst from each subarray's own port")
         run.add_card("POLORIG", "calibrator", "Where POLARITY comes from")
-        run.add_card("BEAMFWHM", round(beam.width, 3), "[arcsec] As the calibrator showed it")
+        run.add_card("BEAMFWHM", round(beam_arcsec, 3), "[arcsec] As the calibrator showed it")
         error = float(np.nanmedian(np.sqrt(variance[in_band]) / np.abs(gain[in_band])))
         self.note = run.say(
             f"calibrator: {beam.centre[0]:.2f} arcsec east and {beam.centre[1]:.2f} north, beam "
-            f"{beam.width:.2f} arcsec, polarity {' '.join(polarities)}, error {error:.1%} a channel"
+            f"{beam_arcsec:.2f} arcsec, polarity {' '.join(polarities)}, error {error:.1%}"
         ).removeprefix("calibrator: ")
         if error > _POOR_ERROR:
             run.context.warn(
-                f"the gain is uncertain by {error:.0%} in a channel; a shorter max_opd helps"
+                f"the gain is uncertain by {error:.0%} in a channel, as the calibrator is faint"
             )
 
 
@@ -109,7 +114,7 @@ def _band_mean(samples: Samples, in_band: Mask) -> Samples:
 
 
 def _check_source(run: Field, beam: Beam | None) -> None:
-    names, usual = [*run.by_subarray()], run.beam_arcsec
+    names = [*run.by_subarray()]
     sigmas = np.abs(beam.significances) if beam else np.zeros(len(names))
     if beam is None or sigmas.min() < _LEAST_SIGMA:
         raise BadDataError(
@@ -117,11 +122,20 @@ def _check_source(run: Field, beam: Beam | None) -> None:
             f"{names[sigmas.argmin()]} shows no point source above {sigmas.min():.1f} sigma, and "
             f"a calibration needs {_LEAST_SIGMA:g}"
         )
-    if not 1 / _ODD_BEAM < beam.width / usual < _ODD_BEAM:
+
+
+def _beam_arcsec(run: Field, source: Beam) -> float:
+    """As stated, or else the source's width less that of its own disc."""
+    usual, disc = run.beam_arcsec, run.given.calibrator_arcsec or 0
+    beam = np.sqrt(max(source.width**2 - np.log(2) / 2 * disc**2, (usual / 2) ** 2))
+    widest = _WIDEST_BEAMS[waveband_of(Header(run.dataset.header))] + 2 * source.scale_error
+    if not run.given.beam_arcsec and not _NARROWEST_BEAM < beam / usual < widest:
         run.context.warn(
-            f"the calibrator is {beam.width:.1f} arcsec wide, where the beam is usually {usual:g}, "
-            "so it is not point-like or not in focus, and the gain may be wrong"
+            f"the calibrator shows a beam of {beam:.1f} arcsec, where {usual:g} is expected. If it "
+            f"has a size of its own, fluxes will be {abs((beam / usual) ** 2 - 1):.0%} out: give "
+            "its diameter as calibrator_arcsec, or the true beam as beam_arcsec"
         )
+    return float(run.given.beam_arcsec or beam)
 
 
 def _flux_jy(run: Field, in_band: Mask) -> Floats:
@@ -129,7 +143,7 @@ def _flux_jy(run: Field, in_band: Mask) -> Floats:
     from astropy import units
 
     if not isinstance(given := run.given.calibrator_flux, str):
-        return np.full(len(run.wavenumber), given)
+        return np.full(len(run.wavenumber), given, float)
     file = run.files.for_input(run.members[0].result)["calibrator_flux"]
     name = "spectrum" if "spectrum" in file else "signal"
     if numbers(file, name).ndim != 1:

@@ -23,7 +23,10 @@ class FindBursts(Stage[Gifts]):
     """Finds each view's zero path difference, and how far all views reach on both sides of it."""
 
     name = "burst search"
-    parameters = ("max_opd",)
+    parameters = (
+        "max_opd",
+        "resolution",
+    )
 
     def prepare(self, run: Gifts) -> None:
         run.step_cm = run.recording.typical_scan.step

@@ -67,7 +67,7 @@ class ChooseSizes(Stage[Spire]):
     """Lays out a grid in whole microns, scaled so that the spectra need no Doppler shift."""
 
     name = "sizes"
-    parameters = ("max_opd", "sides", "zero_fill", "radial_velocity")
+    parameters = ("max_opd", "resolution", "sides", "zero_fill", "radial_velocity")
     parts = ("correction to the LSR",)
 
     def prepare(self, run: Spire) -> None:

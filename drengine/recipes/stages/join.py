@@ -42,7 +42,8 @@ class JoinFiles(Stage[Reduction]):
 
     def prepare(self, run: Reduction) -> None:
         self.note = f"{len(run.parts)} files"
-        run.take(_joined(_in_order(run.parts, run.set_aside)))
+        run.take(_joined(parts := _in_order(run.parts, run.set_aside)))
+        run.joined_headers = [(frames_of(part), part.header) for part in parts]
         run.parts.clear()
 
     def kept(self, run: Reduction) -> Mapping[str, Any]:

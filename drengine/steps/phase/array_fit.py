@@ -45,7 +45,7 @@ _LEAST_COHERENCE = 8.0
 _UNSTEADY_SHARE = 0.2
 _ROUGH_RAD = 0.6
 _SURE_DELAY_RAD, _SURE_ODDS, _LIKELY_ODDS = 0.3, 10.0, 2.0
-_PIXELS_AT_ONCE = 128
+_PIXELS_AT_ONCE, _SURE_SIGN_RAD = 128, 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +69,10 @@ class ArrayPhase:
     note: str = ""
     templates: Fits | None = None
     """(direction, row): the cores that the phase was fitted to."""
+    sign_odds: float = 0.0
+    """The logarithm of the odds on the overall sign, given that ZPD is likely to be as stated."""
+    is_sign_measured: bool = False
+    """Whether the burst's envelope alone settles that sign."""
 
 
 class _Template(NamedTuple):
@@ -146,6 +150,7 @@ def fit_array(
         is_turned[1] = between < 0 if abs(between) > _SURE_ODDS else is_turned[1]
     odds = upwards @ (1 - 2 * is_turned)
     is_negative = odds < 0 if keeps_sign else templates[0].polarity < 0
+    is_sure = bool(np.sum(fits[:, DELAY_ERROR].clip(1e-3) ** -2) > _SURE_SIGN_RAD**-2)
     turn_over(fits, (is_turned ^ is_negative)[:, np.newaxis])
 
     surfaces = np.array([one.surface for one in templates])
@@ -155,7 +160,14 @@ def fit_array(
     note += "; its overall sign is uncertain" * bool(keeps_sign and abs(odds) < _LIKELY_ODDS)
     fits = _moved(unmeasured(fits), delays + own_delays, fitter.ds_length)
     cores = np.concatenate([one.cores for one in templates])
-    return replace(stated, fits=fits, note=note, templates=cores)
+    return replace(
+        stated,
+        fits=fits,
+        note=note,
+        templates=cores,
+        sign_odds=abs(float(odds)),
+        is_sign_measured=is_sure,
+    )
 
 
 def brightest_fits(fitter: PhaseFitter, survey: Survey, phase: ArrayPhase) -> tuple[Fits, Fits]:

@@ -22,6 +22,7 @@ _NOISE_OVER_SKY = 0.005
 the data, and a faint source is not shrunk towards zero."""
 _TILE_BEAMS, _MARGIN_BEAMS, _CELL_BEAMS = 2.0, 1.75, 0.1
 _LEAST_RESPONSE, _SKY_OVER_SOURCE = 0.6, 0.01
+_WIDE_BEAMS, _WIDE_POWER = 4.0, 100.0
 _WIDTH_STEP, _WIDEST_WEIGHT = 0.03, 30.0
 
 
@@ -61,17 +62,24 @@ def _weights(
     places: Floats, pixels: Floats, sources: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
     """(sample, pixel), which are exact for a level sky and for the sources; and the response."""
-    covariance = gaussian(cdist(places, places)) + np.diag(noise)
-    beams = gaussian(cdist(places, pixels))
+    covariance, distances = (
+        _covariance(cdist(places, places)) + np.diag(noise),
+        cdist(places, pixels),
+    )
     seen, wanted = (
         np.column_stack((np.ones(len(one)), gaussian(cdist(one, sources))))
         for one in (places, pixels)
     )
     factor = scipy.linalg.cho_factor(covariance, overwrite_a=True)
-    weights, terms = (scipy.linalg.cho_solve(factor, one) for one in (beams, seen))
+    weights, terms = (scipy.linalg.cho_solve(factor, one) for one in (_covariance(distances), seen))
     overlaps = seen.T @ terms + np.diag(np.r_[0, np.full(len(sources), _SKY_OVER_SOURCE)])
-    response = (weights * beams).sum(axis=0)
+    response = (weights * gaussian(distances)).sum(axis=0)
     return weights + terms @ np.linalg.solve(overlaps, wanted.T - seen.T @ weights), response
+
+
+def _covariance(distances_beams: Floats) -> Floats:
+    """With some wide emission too, whose slopes then run on across gaps and up to the edge."""
+    return gaussian(distances_beams) + _WIDE_POWER * gaussian(distances_beams / _WIDE_BEAMS)
 
 
 def _merged(spectra: Spectra, places: Floats, cell: float) -> tuple[Spectra, Floats, Floats]:

@@ -51,14 +51,14 @@ class Beam(NamedTuple):
     """The relative error that the beam's own leaves in every height."""
 
 
-def find_source(means: list[Samples], usual_width: float, fits_width: bool) -> Beam | None:
+def find_source(means: list[Samples], usual_width: float) -> Beam | None:
     """The brightest source near the origin, in maps of one channel. None if none has a sample."""
     starts = np.concatenate([one.near(_SEARCH_BEAMS * usual_width).places for one in means])
     if not len(starts) or min(len(one.places) for one in means) < _LEAST_SAMPLES:
         return None
 
     def misses(values: Floats) -> Floats:
-        width = usual_width * np.exp(values[2] * fits_width)
+        width = usual_width * np.exp(values[2])
         found = [one.heights(values[:2], width)[2][0] for one in means]
         return np.r_[np.nan_to_num(np.concatenate(found)), values[2]]
 
@@ -66,12 +66,12 @@ def find_source(means: list[Samples], usual_width: float, fits_width: bool) -> B
     start = min((np.r_[one, 0] for one in starts), key=lambda one: np.square(misses(one)).sum())
     reach = np.array([usual_width, usual_width, 1])
     fit = least_squares(misses, start, bounds=(start - reach, start + reach), x_scale=reach)
-    width = usual_width * float(np.exp(fit.x[2] * fits_width))
+    width = usual_width * float(np.exp(fit.x[2]))
     excess = max(2 * fit.cost / max(len(fit.fun) - 3 - 2 * len(means), 1), 1)
     found = [one.heights(fit.x[:2], width) for one in means]
     significances = np.array([height[0] / np.sqrt(excess * own[0]) for height, own, _ in found])
     # A beam that is taken to be 1% too wide makes every height 1% too low.
-    error = np.sqrt(excess * np.linalg.pinv(fit.jac.T @ fit.jac)[2, 2]) * fits_width
+    error = np.sqrt(excess * np.linalg.pinv(fit.jac.T @ fit.jac)[2, 2])
     return Beam(fit.x[:2], width, np.nan_to_num(significances), float(error))
 
 

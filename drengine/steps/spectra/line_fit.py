@@ -165,6 +165,10 @@ def _in_suitable_range(every: Channels, asked: Components, degree: int) -> Solut
             break
         channels = channels[kept]
         supple = _searched(channels, asked, degree, per_term)
+    if supple.components.is_held[:count].all() and len(supple.areas) == count:
+        plain = Solution(channels, channels.polynomials(degree), supple.components)
+        if plain.squares - supple.squares < SIGNIFICANT / 2 * supple.noise:  # No line was hidden.
+            return plain
     return _searched(channels, asked, degree)
 
 
@@ -288,7 +292,8 @@ def _doubts(solution: Solution, lines: list[Line], count: int, method: Method) -
     for line in compress(lines[:count], _noise_peaks(solution)):
         yield f"the noise has a peak at {line.centre:g}, so the line there may be pickup"
     ordered = np.sort(components.centres[:count])
-    for centre in method.resolution * ordered[1:][np.diff(ordered) < _BLENDED]:
+    gaps = np.minimum(np.diff(ordered), np.diff(np.sort(components.guesses[:count])))
+    for centre in method.resolution * ordered[1:][(gaps < _BLENDED) & (not components.ties_shift)]:
         yield (
             f"the lines at {centre:g} are closer than the resolution, so only the sum of their "
             "areas is well measured; tying the shift helps if their spacing is known"
@@ -296,7 +301,7 @@ def _doubts(solution: Solution, lines: list[Line], count: int, method: Method) -
     first, last = method.resolution * solution.channels.x[[0, -1]]
     if others := [f"{one.centre:g}" for one in lines[count:] if first < one.centre < last]:
         yield f"lines that were not asked for were fitted too, at {', '.join(others)}"
-    if components.variances is not None:
+    if components.variances is not None or components.is_held[:count].all():
         return
     wide = line_search.widened(solution)
     if solution.squares - wide.squares > (SIGNIFICANT / 2 + len(lines)) * wide.noise:
