@@ -21,8 +21,8 @@ def demo(
     Starts a daemon, makes a flux calibration over SOAP and a sky cube over ZeroMQ, and plots that.
     """
     from drengine import formats
+    from drengine.cli.night import write_night
     from drengine.cli.outputs import save_picture
-    from drengine.cli.simulate import write_night
     from drengine.cli.spawn import spawn_daemon
     from drengine.client import Client
     from drengine.simulate.sky import simulate_night

@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from drengine.model.errors import BadParameterError, StorageError
+from drengine.model.errors import BadParameterError
 
 if TYPE_CHECKING:
     from drengine.model.dataset import Dataset
-    from drengine.simulate.sky import SkyObservation
 
 
 class Scene(StrEnum):
@@ -25,6 +24,8 @@ class Scene(StrEnum):
     RAW_450 = "raw_450"
     SKY_850 = "sky_850"
     SKY_450 = "sky_450"
+    NIGHT_850 = "night_850"
+    NIGHT_450 = "night_450"
     CONTINUUM = "continuum"
     TWO_BANDS = "two_bands"
     LINES = "lines"
@@ -44,7 +45,8 @@ _FAULTS: dict[str, Any] = {"noise": 1e-3, "glitches": 3}
 _SCENE_HELP = (
     "sed_ and line_ are FTS-2 observations, with 38 mm or 444 mm of travel. raw_ is one in counts, "
     "as the files OUT_0001.sdf and on, with a dark and fast flats. sky_ fills the folder OUT "
-    "with both subarrays' raw files of a calibrator and a field. The next four are one "
+    "with both subarrays' raw files of a calibrator and a field. night_ adds a ZPD "
+    "observation and another field, in the telescope's folders. The next four are one "
     "plain scan, as the Java engine took. laser_ is 10 s at 20 kHz, with reference channels. "
     "gifts_ and spire_ also write OUT_calibration.npz; for spire_, rows and columns count the "
     "detectors of SLW and SSW."
@@ -70,10 +72,15 @@ def simulate(
     ] = None,
     vibration_hz: Annotated[float | None, typer.Option(min=1, help="Default: 400.")] = None,
     snr_db: Annotated[float | None, typer.Option(min=0, help="The lasers'. Default: 40.")] = None,
+    gap_s: Annotated[
+        float,
+        typer.Option("--gap", min=0, help="For night_: seconds between one file and the next."),
+    ] = 0,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same file.")] = 0,
 ) -> None:
     """Make interferograms whose true spectrum is known. Each scene has its own defaults."""
     from drengine import formats
+    from drengine.cli.night import write_as_the_telescope, write_night
 
     make = _simulator(scene)
     accepted = inspect.signature(make).parameters
@@ -88,8 +95,6 @@ def simulate(
         "snr_db": snr_db,
         "seed": seed,
     }
-    if (rows or columns) and "shape" not in accepted:
-        raise BadParameterError(f"--rows and --columns do not apply to the scene {scene}")
     if rows or columns:
         usual_rows, usual_columns = accepted["shape"].default or (1, 1)
         options["shape"] = (rows or usual_rows, columns or usual_columns)
@@ -99,7 +104,12 @@ def simulate(
         raise BadParameterError(f"--{option} does not apply to the scene {scene}")
     simulation = make(**given)
     if isinstance(simulation, tuple):
-        paths = write_night(simulation, Path(out))
+        is_night = scene.startswith("night")
+        paths = (
+            write_as_the_telescope(simulation, Path(out), gap_s)
+            if is_night
+            else write_night(simulation, Path(out))
+        )
         typer.echo("\n".join(str(path) for group in paths for path in group))
         return
     if files := getattr(simulation, "files", None):
@@ -120,31 +130,6 @@ def write_raw_files(files: Sequence["Dataset"], out: Path) -> list[Path]:
     return [formats.write(*pair) for pair in zip(files, names, strict=True)]
 
 
-def write_night(night: Sequence["SkyObservation"], folder: Path) -> list[list[Path]]:
-    """The files of each observation, and then a table of the first one's flux density."""
-    from drengine import formats
-    from drengine.formats.disk import replacing
-
-    make_folder(folder)
-    paths = [
-        [
-            formats.write(file, folder / name)
-            for file, name in zip(one.files, one.names, strict=True)
-        ]
-        for one in night
-    ]
-    with replacing(table := folder / "calibrator.csv") as file:
-        file.write(night[0].flux_table().encode())
-    return [*paths, [table]]
-
-
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"cannot make the folder {folder}: {error.strerror}") from None
-
-
 def _simulator(scene: Scene) -> Callable[..., Any]:
     from drengine import simulate as simulators
     from drengine.simulate.sky import simulate_night
@@ -156,6 +141,7 @@ def _simulator(scene: Scene) -> Callable[..., Any]:
         "spire": partial(simulators.simulate_spire, variant),
         "raw": partial(simulators.simulate_raw_observation, variant),
         "sky": partial(simulate_night, variant),
+        "night": partial(simulate_night, variant, is_whole=True),
         "laser": partial(simulators.simulate_laser_scan, variant),
         **{
             mode: partial(simulators.simulate_observation, variant, travel_mm=travel_mm, **_FAULTS)

@@ -9,6 +9,7 @@ from enum import StrEnum
 from functools import partial
 
 from drengine.engine.failures import errors_for_clients, let_go
+from drengine.engine.file_actions import FileActions
 from drengine.engine.job_actions import JobActions
 from drengine.engine.metrics import Metrics
 from drengine.engine.monitored import MonitoredValues, take_names
@@ -76,6 +77,7 @@ class Engine:
         self._waiting_clients = 0
         self.jobs = JobActions(self._queue, state.journal, roots, self._parameters, self.limits)
         self.viewer = Viewer(self.jobs.find, roots, runner)
+        files = FileActions(self.viewer, roots, self.limits)
         self._actions: dict[str, Handler] = {
             "PING": self._ping,
             "SETPARAMETERS": self._set_parameters,
@@ -85,6 +87,8 @@ class Engine:
             "WAIT": partial(self._waiting, self.jobs.wait),
             "LIST": self.jobs.list,
             "DOWNLOAD": self.jobs.download,
+            "CLASSIFY": partial(self._waiting, files.classify),
+            "PREVIEW": partial(self._waiting, files.preview),
             "EXIT": self._exit,
         }
         self._types: dict[str, Handler] = {

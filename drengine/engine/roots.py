@@ -65,9 +65,14 @@ class DataRoots:
     def inputs(self, names: Sequence[str]) -> list[Path]:
         return [path for given in names for path in self._named_or_listed(given)]
 
-    def output(self, given: str, sources: Sequence[Path]) -> Path:
+    def output(
+        self,
+        given: str,
+        sources: Sequence[Path],
+        named: Callable[[str], Path] = formats.output_path,
+    ) -> Path:
         """The file that `given` names, if the spectra of `sources` may be written there."""
-        path = self._confined(given, formats.output_path)
+        path = self._confined(given, named)
         if not path.parent.is_dir():
             raise NotFoundError(f"the output's folder {path.parent} does not exist")
         if path.exists() and any(map(path.samefile, sources)):
@@ -118,8 +123,9 @@ class DataRoots:
         return not all(self._holds(turn) or self._is_above_a_root(turn) for turn in turns)
 
     def _is_above_a_root(self, path: Path) -> bool:
-        folder = os.path.normpath(path)
-        return any(root.is_relative_to(folder) for root in (*self.folders, *self._as_named))
+        """Also if the operator's own name for a root passes through it, as ORAC_DATA_CAL does."""
+        folder, roots = os.path.normpath(path), (*self.folders, *self._as_named)
+        return any(root.is_relative_to(folder) or root.is_relative_to(path) for root in roots)
 
     def _holds(self, path: Path) -> bool:
         real = os.path.realpath(path)

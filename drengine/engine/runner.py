@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from drengine import formats, recipes
-from drengine.engine.download import stamp_of
+from drengine.engine.download import fingerprint, stamp_of
 from drengine.engine.failures import errors_for_clients, let_go
 from drengine.engine.job import Job, JobState
 from drengine.engine.roots import DataRoots
@@ -17,7 +17,13 @@ from drengine.engine.state import StateDir
 from drengine.engine.ticket import Ticket
 from drengine.formats.limits import applied
 from drengine.model.dataset import Dataset
-from drengine.model.errors import BusyError, DrengineError, JobCancelledError, NotFoundError
+from drengine.model.errors import (
+    BusyError,
+    DrengineError,
+    JobCancelledError,
+    NotFoundError,
+    NothingYetError,
+)
 from drengine.model.parameters import Parameters
 from drengine.model.sizes import in_words
 from drengine.recipes.context import Context
@@ -83,6 +89,9 @@ class Runner:
                 spectra = self._reduce(ticket, sources, roots, context)
                 on_progress(1.0)
                 job = _done(job, formats.write(spectra, target, tag=job.id), spectra, context)
+        except NothingYetError as error:
+            on_message(str(error))
+            job = job.ended(JobState.DONE, {"out": "", "bytes": 0, "sizes": {}, "warnings": []})
         except DrengineError as error:
             job = _cut_short(job, error)
             let_go(error)
@@ -106,6 +115,10 @@ class Runner:
     ) -> Dataset:
         job, parameters = ticket.job, Parameters.parse(ticket.job.parameters)
         self._last_payload = job.id, None
+        if sources and parameters.live:
+            raw = formats.FileReader(limits=self._read_limits(parameters))
+            names, reader = list(map(str, sources)), self.calibration_reader(roots)
+            return recipes.run_live(names, parameters, context, raw, reader)
         if sources:
             inputs = self.read(job, sources)
         else:
@@ -154,4 +167,6 @@ def _done(job: Job, written: Path, spectra: Dataset, context: Context) -> Job:
         "warnings": list(spectra.warnings),
         "cache": {"hits": context.cache_hits, "misses": context.cache_misses},
     }
-    return job.ended(JobState.DONE, outcome, stamp=stamp_of(status))
+    return job.ended(
+        JobState.DONE, outcome, stamp=[*stamp_of(status), fingerprint(spectra.provenance)]
+    )

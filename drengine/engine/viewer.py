@@ -42,6 +42,9 @@ class Viewer:
         self._expiry = loop.call_later(_KEPT_S, self._thread.submit, self._open.clear)
         return await loop.run_in_executor(self._thread, self._look, job_id, view)
 
+    async def work(self, task: Callable[[], View]) -> View:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, task)
+
     def close(self) -> None:
         if self._expiry:
             self._expiry.cancel()
@@ -55,17 +58,19 @@ class Viewer:
             return view(self._open[job_id])
 
     def _subject(self, job: Job) -> Subject:
-        path, limit_bytes = output_of(job, self._roots), job.parameters.get("memory_limit")
+        path, limit_bytes = output_of(job, self._roots, True), job.parameters.get("memory_limit")
         if limit_bytes and job.outcome["bytes"] > limit_bytes:
             raise TooLargeError(
                 f"the output is larger than the job's memory_limit, {in_words(limit_bytes)}; "
                 "download it instead"
             )
         result = formats.read(path)
-        output_of(job, self._roots)  # A later job may have replaced it meanwhile.
+        output_of(job, self._roots, True)  # A later job may have replaced it meanwhile.
         return Subject(result, partial(self._tracer, job, result))
 
     def _tracer(self, job: Job, result: Dataset) -> Tracer:
+        if job.parameters.get("live"):
+            raise NotFoundError("the observation has not ended")
         roots = self._roots.starting_at(Path(job.folder))
         sources = roots.inputs(job.inputs)
         finished = datetime.fromisoformat(job.finished or "").timestamp()

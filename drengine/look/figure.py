@@ -33,7 +33,12 @@ STYLE = {
 
 
 def draw(
-    subject: Subject, pixels: Sequence[int], title: str, in_ghz: bool, span: Sequence[float] = ()
+    subject: Subject,
+    pixels: Sequence[int],
+    title: str,
+    in_ghz: bool,
+    span: Sequence[float] = (),
+    with_traces: bool = True,
 ) -> Figure:
     """`span` is the range of the spectra to show, in the unit that they are shown in."""
     scale, label = (GHZ_PER_WAVENUMBER, "Frequency (GHz)") if in_ghz else (1, "Wavenumber (cm⁻¹)")
@@ -44,19 +49,20 @@ def draw(
             f"the range misses the spectra, which run from {scale * first:g} to {scale * last:g} "
             + ("GHz" if in_ghz else "cm-1; for GHz, add --ghz")
         )
+    with_traces &= not subject.sky
     views = list(zip(map(subject.pixel, pixels), cycle(PIXEL_COLOURS)))
     with rc_context(STYLE):  # type: ignore[arg-type,unused-ignore]
         figure = Figure(figsize=(12, 9.5), layout="constrained")
         figure.suptitle(title, fontsize=12)
-        grid = figure.add_gridspec(2, height_ratios=(1.5, 1) if subject.sky else (1.15, 2))
+        grid = figure.add_gridspec(2, height_ratios=(1.15, 2) if with_traces else (1.5, 1))
         top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         for axes, shown in zip(
             top.subplots(1, len(subject.maps), squeeze=False)[0], subject.maps, strict=True
         ):
             _draw_map(top, axes, shown, pixels, len(subject.shape) == 2)
             label_sky(axes, subject)
-        panels = bottom.subplot_mosaic("s" if subject.sky else "iip;sss")
-        if not subject.sky:
+        panels = bottom.subplot_mosaic("iip;sss" if with_traces else "s")
+        if with_traces:
             _draw_traces(panels["i"], panels["p"], views, scale, label)
         for view, colour in views:
             _draw_spectrum(panels["s"], subject, view, colour, scale, (low, high))

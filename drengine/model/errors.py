@@ -57,6 +57,10 @@ class BadDataError(DrengineError):
     status = Status.BAD_DATA
 
 
+class NothingYetError(BadDataError):
+    """With `live=true`: the files so far are sound, but hold no whole sweep."""
+
+
 class ForbiddenError(DrengineError):
     """The request reaches for something that it may not have."""
 

@@ -73,7 +73,8 @@ def make_product(run: Reduction, steps: Sequence[StepRecord]) -> Dataset:
         header=with_cards(source.header, run.cards) if run.cards else source.header,
         title=source.title,
         origin=None if pixel_origin is None else (1,) * (axes - len(pixel_origin)) + pixel_origin,
-        extensions={k: v for k, v in source.extensions.items() if k not in _OF_THE_INPUT_ALONE},
+        extensions={k: v for k, v in source.extensions.items() if k not in _OF_THE_INPUT_ALONE}
+        | run.own_extensions,
         history=(*source.history, entry),
         provenance=Provenance(inputs, used, run.sizes, tuple(steps), warnings=warnings),
         source=source.source,

@@ -12,6 +12,7 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadParameterError
 from drengine.model.header import card
 from drengine.model.parameters import Parameters
+from drengine.model.tree import Node
 from drengine.recipes.budget import Needs, check_size, share_out
 from drengine.recipes.calibration_files import CalibrationFiles
 from drengine.recipes.context import Context
@@ -61,6 +62,7 @@ class Reduction:
     sizes: dict[str, int] = field(default_factory=dict)
     cards: dict[str, str] = field(default_factory=dict)
     """For the output's header, by keyword."""
+    own_extensions: dict[str, Node] = field(default_factory=dict)
 
     dataset: Dataset = field(init=False)
     parameters: Parameters = field(init=False)

@@ -1,7 +1,9 @@
 """Runs the recipe that the parameters name."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
@@ -13,15 +15,17 @@ from drengine.recipes.context import Context
 from drengine.recipes.fts2.field import Field, needs_combining
 from drengine.recipes.fts2.recipe import FTS2
 from drengine.recipes.gifts.recipe import GIFTS
+from drengine.recipes.live import Source, reduce_live
 from drengine.recipes.runner import Runner
 from drengine.recipes.spire.recipe import SPIRE
 from drengine.recipes.tracing import open_tracer
 from drengine.recipes.warming import EXAMPLES, stand_in_scan
+from drengine.runtime.plans import PlanCache
 
 RECIPES = {recipe.name: recipe for recipe in (FTS2, GIFTS, SPIRE)}
 _NEEDING_A_HEADER = (
     *("keep", "product", "projection", "flux_calibration", "calibrator_flux"),
-    *("extinction", "velocity_frame", "polarity"),
+    *("extinction", "velocity_frame", "polarity", "live"),
 )
 
 Inputs = Dataset | Iterable[Dataset]
@@ -37,9 +41,25 @@ def run(inputs: Inputs, parameters: Parameters, context: Context, reader: Reader
                 context.warn(f"{name} is ignored: it belongs to recipe={owner}")
     files = CalibrationFiles(parameters.calibration_files(), reader)
     recipe, parts = RECIPES[parameters.recipe], _listed(inputs)
+    if parameters.live:
+        sources = [Source(part, partial(_as_it_is, part)) for part in parts]
+        return reduce_live(sources, parameters, files, replace(context, plans=PlanCache()))
     if recipe.combined and needs_combining(parts, parameters, context):
         return Runner(recipe, Field(parts, files, parameters, context, recipe=recipe)).combine()
     return _runner(parts, files, parameters, context).reduce()
+
+
+def run_live(
+    names: Sequence[str], parameters: Parameters, context: Context, inputs: Reader, reader: Reader
+) -> Dataset:
+    """For `live=true`. Only the files that `context` has not yet seen are read, by `inputs`."""
+    sources = [Source(inputs.identify(name), partial(inputs.read, name)) for name in names]
+    files = CalibrationFiles(parameters.calibration_files(), reader)
+    return reduce_live(sources, parameters, files, context)
+
+
+def _as_it_is(part: Dataset) -> Dataset:
+    return part
 
 
 def tracer(inputs: Inputs, result: Dataset, reader: Reader) -> Tracer:
@@ -51,6 +71,8 @@ def tracer(inputs: Inputs, result: Dataset, reader: Reader) -> Tracer:
         raise BadDataError(
             "a pixel of a map mixes detectors; reduce with projection=none to see them"
         )
+    if parameters.live:
+        raise BadDataError("the observation has not ended")
     if "subarray" in result or parameters.product != "spectra":
         raise BadDataError("reduce one subarray to spectra to see its bolometers")
     files = CalibrationFiles(parameters.calibration_files(), reader)

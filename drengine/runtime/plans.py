@@ -16,6 +16,8 @@ DEFAULT_CAPACITY_BYTES = 64 * 2**20
 _CALIBRATION_SHARE = 10
 """Of the memory: one tenth."""
 _OVERHEAD_BYTES = 4096
+_UNFINISHED = 4
+"""One for each subarray behind FTS-2."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class PlanCache:
 
     def __init__(self, capacity_bytes: int = DEFAULT_CAPACITY_BYTES) -> None:
         self._pools = _Pool(capacity_bytes), _Pool(memory_bytes() // _CALIBRATION_SHARE)
+        self._unfinished: dict[Hashable, object] = {}
         self._hits = self._misses = 0
         self._lock = threading.Lock()
 
@@ -55,6 +58,16 @@ class PlanCache:
         with self._lock:
             pool.add(key, plan)
         return plan, False
+
+    def take_unfinished(self, key: Hashable) -> object:
+        """An observation's sums so far, or None. Work that fails does not give them back."""
+        with self._lock:
+            return self._unfinished.pop(key, None)
+
+    def keep_unfinished(self, key: Hashable, sums: object) -> None:
+        with self._lock:
+            self._unfinished[key] = sums
+            self._unfinished = dict([*self._unfinished.items()][-_UNFINISHED:])
 
     def report(self) -> CacheReport:
         with self._lock:

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.focal_plane import BEAMS_ARCSEC, focal_plane_arcsec
-from drengine.model.header import card, with_cards
+from drengine.model.header import Header, card, with_cards
 from drengine.model.units import GHZ_PER_WAVENUMBER
 from drengine.simulate.observation import (
     CENTRE_MM,
@@ -61,6 +61,9 @@ class SkySource:
         return np.exp2(-4 * square_arcsec / width**2) * (beam_arcsec / width) ** 2
 
 
+_SHUTTER = SkySource(1000, index=2)
+
+
 @dataclass(frozen=True, eq=False)
 class SkyObservation:
     files: tuple[Dataset, ...]
@@ -80,6 +83,10 @@ class SkyObservation:
             total += share * one.flux_jy(wavenumber, sum(self.band) / 2)
         return total
 
+    @property
+    def is_standard(self) -> bool:
+        return Header(self.files[0].header).text("STANDARD") == "T"
+
     def flux_table(self) -> str:
         """The first source's spectrum as text, for `calibrator_flux`."""
         wavenumber = np.linspace(self.band[0] - 1, self.band[1] + 1, 61)
@@ -96,6 +103,8 @@ def simulate_sky(
     *,
     scans: int = 4,
     number: int = 1,
+    name: str = "SIMULATED",
+    is_shutter_closed: bool = False,
     start: datetime = datetime(2014, 1, 1, 7),
     target_deg: tuple[float, float] = (83.81, -5.37),
     offsets_arcsec: Sequence[tuple[float, float]] = ((0, 0),),
@@ -150,6 +159,9 @@ def simulate_sky(
                     opd_cm = OPD_CM_PER_MM * (seen_mm - CENTRE_MM - zpd_mm.flat[pixel])
                     share = np.interp(frames, frames[::_FRAMES_PER_PLACE], beams[:, pixel])
                     signal[:, pixel] += share * fringe(opd_cm)
+        if is_shutter_closed:
+            opd_cm = OPD_CM_PER_MM * (seen_mm[:, np.newaxis] - CENTRE_MM - zpd_mm.ravel())
+            signal += polarity * gain * _fringes(_SHUTTER, low, high, reach_cm + 0.5)(opd_cm)
         spoil(signal, 100 * noise_pw, 0.01, glitches, random)
         header = with_cards(
             header_of(filter_name, waveband), {"SUBARRAY": card("SUBARRAY", subarray)}
@@ -161,6 +173,7 @@ def simulate_sky(
             telescope.state,
             start,
             **_keywords(number, start, filter_name, target_deg, port, tau225),
+            **_purpose(name, is_shutter_closed),
         )
         origin = (1, rows[0], columns[0])
         files += [replace(one, origin=origin) for one in own]
@@ -171,25 +184,54 @@ def simulate_sky(
 
 
 def simulate_night(
-    filter_name: Filter = "850", *, scans: int = 4, glitches: int = 1, seed: int = 0
-) -> tuple[SkyObservation, SkyObservation]:
-    """A calibrator, and then a field in wetter weather: two sources, a line and a cloud."""
+    filter_name: Filter = "850",
+    *,
+    shape: tuple[int, int] = (40, 32),
+    scans: int = 4,
+    glitches: int = 1,
+    seed: int = 0,
+    is_whole: bool = False,
+) -> tuple[SkyObservation, ...]:
+    """A calibrator, and then a field in wetter weather: two sources, a line and a cloud.
+
+    A whole night has a ZPD observation before them, and a second field after.
+    """
     line = WAVEBANDS[filter_name].band[0] + 0.4, 0.06, 40
     field = (
         SkySource(50, index=3.5, lines=(line,)),
         SkySource(25, 34, -22),
         SkySource(200, -35, 25, 2, (), 45),
     )
-    options: dict[str, Any] = {"glitches": glitches, "seed": seed}
-    later: dict[str, Any] = {
-        "number": 2,
-        "start": datetime(2014, 1, 1, 7, 20),
-        "tau225": 0.07,
-        "noise_jy": 3,
-    }
-    return (
-        simulate_sky([SkySource(400, 0.8, -0.5, 2)], filter_name, scans=2, **options),
-        simulate_sky(field, filter_name, scans=scans, **options | later),
+    wetter = {"scans": scans, "tau225": 0.07, "noise_jy": 3}
+    plan: list[tuple[Sequence[SkySource], dict[str, Any]]] = [
+        (
+            [SkySource(400, 0.8, -0.5, 2)],
+            {"scans": 2, "name": "CALIBRATOR", "target_deg": (70, 15)},
+        ),
+        (field, {"name": "FIELD", **wetter}),
+    ]
+    if is_whole:
+        plan.insert(
+            0,
+            (
+                [],
+                {"name": "ZPD", "travel_mm": 20, "is_shutter_closed": True, "target_deg": (80, 30)},
+            ),
+        )
+        plan.append(([SkySource(40, 5, 5)], {"name": "OTHER", "target_deg": (100, 9), **wetter}))
+    first_row, first_column = max(min(23 - shape[0] // 2, 40 - shape[0]), 0), (32 - shape[1]) // 2
+    common: dict[str, Any] = {"glitches": glitches, "seed": seed}
+    common["rows"] = range(40)[first_row:][: shape[0]]
+    common["columns"] = range(32)[max(first_column, 0) :][: shape[1]]
+    return tuple(
+        simulate_sky(
+            sources,
+            filter_name,
+            number=number,
+            start=datetime(2014, 1, 1, 7) + timedelta(minutes=20 * (number - 1)),
+            **common | own,
+        )
+        for number, (sources, own) in enumerate(plan, start=1)
     )
 
 
@@ -206,6 +248,11 @@ def _fringes(source: SkySource, low: float, high: float, reach_cm: float) -> Cub
     )
     opd_cm = np.linspace(-reach_cm, reach_cm, int(32 * reach_cm * high))
     return CubicSpline(opd_cm, light.interferograms(opd_cm, np.ones((1, 1), complex))[:, 0])
+
+
+def _purpose(name: str, is_shutter_closed: bool) -> dict[str, Any]:
+    cards = {"OBJECT": name, "STANDARD": name == "CALIBRATOR"}
+    return cards | ({"RECIPE": "REDUCE_FTS_ZPD", "FTS_SH8C": "INBEAM"} if is_shutter_closed else {})
 
 
 def _keywords(

@@ -1,9 +1,12 @@
 """A frame's files and recipe parameters, without ORAC-DR."""
 
+from dataclasses import replace
+
 import pytest
 
-from drengine import Client
+from drengine import Client, write
 from drengine.recipes.fts2.state import FILTER_BANDS
+from drengine.simulate import simulate_raw_observation
 from tests.oracdr.perl import ERROR, OK, is_true_to, observation, run_perl, write_parts
 
 
@@ -30,11 +33,11 @@ def test_each_subarray_is_one_job_whatever_others_have_set(reduce_frame, daemon,
     write_parts(short, folder, "other_2", "other_3")
     with Client(daemon.zmq_address) as client:
         client.set(opd_factor=0.5, apodization="hann")
-    subheaders = [{"SHUTTER": 0.0}, {}, {"SUBARRAY": "s4a"}, {}, {"SUBARRAY": "s4a"}]
-    outcome = reduce_frame(
-        ["s8d1_1", "s8d1_2", "other_2", "s8d1_3", "other_3", "s8d1_4"],
-        {"OBS_TYPE": "science", "SUBHEADERS": [*subheaders, {"SEQ_TYPE": "FASTFLAT"}]},
-    )
+    dark, flat, *_ = simulate_raw_observation(shape=(2, 3), scans=2).files
+    for name, file in ("s8d1_1", dark), ("s8d1_4", flat):
+        header = tuple(one for one in file.header if not one.startswith("OBS"))
+        write(replace(file, header=header), folder / name)
+    outcome = reduce_frame(["s8d1_1", "s8d1_2", "other_2", "s8d1_3", "other_3", "s8d1_4"])
     assert outcome.values == [OK, "s8d1_2_spectra", "other_2_spectra"]
     assert is_true_to(long, folder / "s8d1_2_spectra.sdf")
     assert is_true_to(short, folder / "other_2_spectra.sdf")

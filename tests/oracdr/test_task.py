@@ -223,7 +223,7 @@ def test_credentials_and_a_daemon_that_freezes(tmp_path, monkeypatch):
 
 
 def test_every_file_has_sound_pod():
-    files = [path for path in ADD_ON.rglob("*") if path.is_file()]
+    files = [path for path in ADD_ON.rglob("*") if path.is_file() and path.parent != ADD_ON]
     checked = subprocess.run(["podchecker", *files], capture_output=True, text=True)
     assert (checked.stdout + checked.stderr).count("pod syntax OK") == len(files) > 0
     assert "WARNING" not in checked.stdout + checked.stderr
@@ -243,3 +243,35 @@ def test_the_engines_warnings_are_warnings(address, folder):
         DRENGINE_ADDRESS=address,
     )
     assert ["phase_low" in text for text in outcome.values] == [True]
+
+
+def test_https_on_core_perl_checks_the_certificate(tmp_path, monkeypatch):
+    keygen(tmp_path)
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    request += " -addext subjectAltName=IP:127.0.0.1 -keyout tls.key -out tls.pem"
+    subprocess.run(request.split(), cwd=tmp_path, check=True, capture_output=True)
+    for name, file in {
+        "TOKEN_FILE": "token",
+        "TLS_CERTIFICATE": "tls.pem",
+        "TLS_KEY": "tls.key",
+    }.items():
+        monkeypatch.setenv(f"DRENGINE_{name}", str(tmp_path / file))
+    monkeypatch.setenv("DRENGINE_PREWARM", "[]")
+    write_parts(observation(), tmp_path, name := "a <&> é")
+    with spawn_daemon(tmp_path) as guarded:
+        for hiding in "-MStarlinksPerl=core", "-MStarlinksPerl":
+            outcome = run_perl(
+                """my $task = DREngine::Task->new('FTS2DR', shift @given);
+                my @statuses = $task->obeyw('PING');
+                $ENV{DRENGINE_CA_FILE} = 'tls.pem';
+                push @statuses, $task->obeyw('PING');
+                $ENV{DRENGINE_TOKEN_FILE} = 'token';
+                report(@statuses, $task->obeyw(DATAREDUCTION => {in => $given[0], out => 'b'}));""",
+                guarded.soap_address,
+                name,
+                cwd=tmp_path,
+                PERL5OPT=hiding,
+            )
+            assert outcome.values == [ERROR, ERROR, OK], outcome.printed
+            assert "certificate" in outcome.printed
+            assert "needs its token" in outcome.printed

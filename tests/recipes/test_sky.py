@@ -17,7 +17,7 @@ from scipy.optimize import curve_fit
 
 import drengine
 from drengine.batch import reduce_files
-from drengine.cli.simulate import write_night
+from drengine.cli.night import write_night
 from drengine.model.focal_plane import focal_plane_arcsec
 from drengine.model.header import Header, card, with_cards
 from drengine.simulate import SkySource, simulate_sky

@@ -91,7 +91,7 @@ class _Builder:
         if flags is None or flags.dtype.kind not in "iu" or flags.shape != self._bounds.shape[1:]:
             return
         self._components.pop("QUALITY", None)
-        if flags.any():
+        if flags.any() or "QUALITY_NAMES" in self._more:
             low_bits = np.broadcast_to(flags.astype(np.uint8), self._bounds.shape)
             components: dict[str, Node] = {
                 "QUALITY": simple_array(low_bits, self._bounds.origin),

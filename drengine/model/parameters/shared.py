@@ -218,3 +218,11 @@ class Shared(Group):
         ge=1,
         le=3600,
     )
+    live: bool = declare(
+        False,
+        "The FTS-2 observation has not ended: co-add its whole sweeps so far. A daemon keeps them, "
+        "and reads only the files that are new.",
+    )
+    archive_headers: bool = declare(
+        False, "Add the keywords, parent files and quality names that ORAC-DR's products have."
+    )

@@ -30,8 +30,9 @@ class DivideResponse(PixelStage[Fts2, Strip]):
         parameters, self._curves = run.parameters, []
         if "filter_profile" in given:
             band = run.instrument.filter_band or parameters.band
-            self._curves.append(_filter_profile(*given["filter_profile"], band, shape))
-            self.part_notes["filter profile"] = True
+            if profile := _filter_profile(run, *given["filter_profile"], band):
+                self._curves.append(profile)
+                self.part_notes["filter profile"] = True
         if "transmission" in given:
             self._curves.append(_transmission(*given["transmission"], parameters.airmass, shape))
             self.part_notes["atmosphere"] = f"airmass {parameters.airmass:g}"
@@ -103,13 +104,18 @@ def read_curve(
 
 
 def _filter_profile(
-    file: Dataset, name: str, band: tuple[float, ...] | None, shape: tuple[int, ...]
-) -> ResponseCurve:
-    values = numbers(file, name)
+    run: Fts2, file: Dataset, name: str, band: tuple[float, ...] | None
+) -> ResponseCurve | None:
+    values, shape = numbers(file, name), run.signal.pixel_shape
     if name == "signal" and is_oracdr_profile(file):
         frame = int(np.prod(ARRAY_SHAPE))
         count = min(-(-len(np.trim_zeros(values.ravel(), "b")) // frame), values.size // frame)
         values = values.ravel()[: count * frame].reshape(count, *ARRAY_SHAPE)
+        if shape != ARRAY_SHAPE and (first := run.first_bolometer):
+            values = values[:, first[0] :, first[1] :][:, : shape[0], : shape[1]]
+            if not (values > 0).any():
+                run.context.warn(f"{file.name} is not used, as it has none of these bolometers")
+                return None
         file = Dataset({name: values}, source=file.source)
         own_bands = [
             edges

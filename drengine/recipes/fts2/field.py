@@ -16,6 +16,7 @@ from drengine.model.provenance import StepRecord
 from drengine.recipes.calibration_files import subarray_of
 from drengine.recipes.context import WARNING, Context
 from drengine.recipes.frame_state import STATE
+from drengine.recipes.fts2.archive import parent_cards
 from drengine.recipes.fts2.choose_sizes import ChooseSizes, natural_reach_cm
 from drengine.recipes.fts2.state import Fts2, View, waveband_of
 from drengine.recipes.reduction import Reduction
@@ -109,7 +110,7 @@ class ReduceEach(Stage[Field]):
             )
         for name in reaches_cm:
             own = _state(runner := runners.pop(name))
-            if len(reaches_cm) > 1:
+            if len(reaches_cm) > 1 and run.given.product != "zpd_map":
                 own.settle(max_opd=reaches_cm[shortest], ss_length=None)
             run.members.append(_member(name, _named(name, runner.reduce), own))
             run.sources += own.files.sources
@@ -226,9 +227,8 @@ def _member(name: str, result: Dataset, run: Fts2) -> Member:
             arrays[key] = _channels(arrays[key], first, stop)
         for key in arrays.keys() & {"wavenumber", "calibration_error"}:
             arrays[key] = arrays[key][first:stop]
-    extensions = (
-        result.extensions if run.given.product == "spectra" and not run.given.is_for_the_sky else {}
-    )
+    is_spectra = run.given.product == "spectra" and not run.given.is_for_the_sky
+    extensions = result.extensions if is_spectra else run.own_extensions
     counts = run.recording.at_pointing.sum(axis=1).astype(np.float64)
     return Member(name, replace(result, arrays=arrays, extensions=extensions), run.view, counts)
 
@@ -256,6 +256,13 @@ def _describe_whole(run: Field) -> None:
     ]
     if all(polarities):
         run.add_card("POLARITY", " ".join(polarities), "Of a burst from each subarray's own port")
+    if run.given.archive_headers:
+        kinds = {"zpd_map": "zpd", "flux_calibration": "gain"}
+        product = kinds.get(run.given.product, "reduced" if run.given.is_for_the_sky else "spec")
+        run.add_card("PRODUCT", product, "Pipeline product")
+        run.cards |= parent_cards(sorted((first.source, *others)))
+        if product not in kinds.values():
+            run.own_extensions["QUALITY_NAMES"] = first.extensions["QUALITY_NAMES"]
     views = [one.view for one in run.members if one.view]
     if len({one.is_moving for one in views}) > 1:
         raise BadDataError("some of the observations follow a moving target, and others do not")

@@ -19,7 +19,7 @@ from drengine.recipes.fts2.state import Fts2
 from drengine.recipes.stage import Stage
 from drengine.steps.sky.directions import ARCSEC, east_and_north, label_nearby, unit_vectors
 
-_SAME_POINTING_ARCSEC = 1.5
+SAME_POINTING_ARCSEC = 1.5
 _STEADY_ARCSEC = 3.0
 """The RMS of a telescope that is tracking, even in wind, is less."""
 _MOST_FRAMES = 256
@@ -49,7 +49,7 @@ class GroupPointings(Stage[Fts2]):
                 "every scan, so no interferogram is of one place on the sky"
             )
         means = np.array([tracks[one].mean(axis=0) for one in steady])
-        labels = dict(zip(steady, label_nearby(means, _SAME_POINTING_ARCSEC), strict=True))
+        labels = dict(zip(steady, label_nearby(means, SAME_POINTING_ARCSEC), strict=True))
         count = max(labels.values()) + 1
         if count == 1:  # A scan with no pointing of its own can only be of that place.
             labels |= {one: 0 for one in range(len(scans)) if one not in known}
@@ -59,13 +59,11 @@ class GroupPointings(Stage[Fts2]):
             self.note += (
                 f"; scans dropped as the telescope moved or its place is unknown: {dropped}"
             )
+        places = np.array([labels[one] for one in steady])
+        run.pointing_offsets = np.array([means[places == one].mean(axis=0) for one in range(count)])
         if count > 1:
-            places = np.array([labels[one] for one in steady])
-            centres = [means[places == one].mean(axis=0) for one in range(count)]
-            run.arrays["pointing_offset"], run.units["pointing_offset"] = (
-                np.array(centres),
-                "arcsec",
-            )
+            run.arrays["pointing_offset"] = run.pointing_offsets
+            run.units["pointing_offset"] = "arcsec"
             run.sizes["pointings"] = int(count)
             self.note += "; each has its own spectra, on the axis after the channels"
         if count > 1 or dropped:

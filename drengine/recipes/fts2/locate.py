@@ -25,7 +25,7 @@ from drengine.recipes.frame_state import (
     lacks,
     text,
 )
-from drengine.recipes.fts2.state import ARRAY_SHAPE, Fts2, View
+from drengine.recipes.fts2.state import Fts2, View
 from drengine.recipes.stage import Stage
 from drengine.steps.sky.directions import ARCSEC, carried, degrees_of, unit_vectors
 from drengine.steps.sky.horizon import Site, looking_along
@@ -79,6 +79,7 @@ class LocateBolometers(Stage[Fts2]):
             ):
                 run.arrays[prefix + name] = degrees.reshape(run.result_shape)
                 run.units[prefix + name] = "deg"
+        run.sizes["ports"] = 2
         self.note = "ICRS" + ", moving with the target" * is_moving + self.note
         if first[0, 0] < FIRST_MJD:
             run.context.warn("the sky positions assume a distortion that dates from March 2011")
@@ -159,7 +160,7 @@ def _why_not(run: Fts2) -> str:
         return f"it has no telescope state in {STATE}"
     if not run.instrument.is_fts2 or subarray_of(run.dataset) not in SUBARRAYS:
         return "its header does not name FTS-2 and one of SCUBA-2's subarrays"
-    if _first_bolometer(run) is None:
+    if run.first_bolometer is None:
         return "its pixels are no part of a subarray of 40 rows and 32 columns"
     header = Header(run.dataset.header)
     if not header.number("INSTAP_X") or header.number("INSTAP_Y") is None:
@@ -170,20 +171,9 @@ def _why_not(run: Fts2) -> str:
     return ""
 
 
-def _first_bolometer(run: Fts2) -> Floats | None:
-    """Its row and column."""
-    shape, origin = run.signal.pixel_shape, run.dataset.origin
-    if shape == ARRAY_SHAPE:
-        return np.zeros(2)
-    if len(shape) != 2 or origin is None:
-        return None
-    first = np.array(origin[-2:], float)
-    return first if first.min() >= 0 and (first + shape <= ARRAY_SHAPE).all() else None
-
-
 def _ports_arcsec(run: Fts2, header: Header) -> tuple[Floats, Floats]:
     """(pixel, 2) places in the focal plane: through the target's port, and through the other."""
-    places = np.indices(run.signal.pixel_shape).reshape(2, -1).T + np.array(_first_bolometer(run))
+    places = np.indices(run.signal.pixel_shape).reshape(2, -1).T + np.array(run.first_bolometer)
     aperture = np.array([header.number(f"INSTAP_{axis}") or 0 for axis in "XY"])
     subarray = subarray_of(run.dataset)
     own, other = (

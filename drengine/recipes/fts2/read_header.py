@@ -39,7 +39,7 @@ class ReadHeader(Stage[Fts2]):
                 f"the positions have a unit, so they were read as cm, and opd_factor="
                 f"{given.opd_factor:g} applies to those; a Michelson mirror's is 2"
             )
-        centre = _stage_centre_mm(header) if from_fts2 else 0.0
+        centre = stage_centre_mm(header) if from_fts2 else 0.0
         centre = centre if given.stage_centre is None else given.stage_centre
         factor = given.opd_factor or (_OPD_CM_PER_STAGE_MM if from_fts2 else 1.0)
         unit = "cm" if factor == 1 else "mm" if from_fts2 else ""
@@ -80,7 +80,7 @@ def _say_opus_settings(header: Header, run: Fts2) -> None:
         run.say(f"OPUS itself used apodization={window} phase={phase}")
 
 
-def _stage_centre_mm(header: Header) -> float:
+def stage_centre_mm(header: Header) -> float:
     if (stated := header.number("FTS_CNTR")) is not None:
         return stated
     date = re.sub(r"\D", "", header.text("UTDATE") or header.text("DATE-OBS"))

@@ -1,5 +1,6 @@
 """From interferograms that share one position axis to their co-added spectra."""
 
+from drengine.recipes.fts2.archive import AddArchiveHeaders
 from drengine.recipes.fts2.calibrate_flux import CalibrateFlux
 from drengine.recipes.fts2.check_band import CheckBand
 from drengine.recipes.fts2.check_result import CheckResult
@@ -88,6 +89,9 @@ FTS2 = Recipe(
         CheckBand,  # is the light where it was said to be?
         DivideResponse,  # the filter, the atmosphere and the channel width
         CalibrateFlux,  # to Jy/beam in the target's port
+    ),
+    product=(
+        AddArchiveHeaders,  # on request
     ),
     combined=(
         ReduceEach,  # all of the above, for each subarray of each observation

@@ -78,6 +78,8 @@ class Fts2(ScanReduction):
     is_one_of_several = False
     """Whether its spectra go on into another product."""
     instrument: Instrument
+    pointing_offsets: Floats = np.zeros((1, 2))
+    """(pointing, 2): east and north of the target, in arcsec."""
     view: View | None = None
     doppler = 1.0
     """The output's wavenumbers over those at the telescope."""
@@ -121,6 +123,16 @@ class Fts2(ScanReduction):
     def corrects_extinction(self) -> bool:
         choice = self.given.extinction
         return self.given.involves_flux if choice == "auto" else choice == "true"
+
+    @property
+    def first_bolometer(self) -> tuple[int, int] | None:
+        """Its row and column, if the pixels are all or part of a subarray."""
+        shape, origin = self.signal.pixel_shape, self.dataset.origin
+        if shape == ARRAY_SHAPE:
+            return 0, 0
+        if len(shape) != 2 or origin is None or min(first := origin[-2:]) < 0:
+            return None
+        return (first[0], first[1]) if (np.add(first, shape) <= ARRAY_SHAPE).all() else None
 
     @property
     def waveband(self) -> str:

@@ -17,17 +17,21 @@ which that quote is doubled.
 
 use strict;
 use warnings;
+use Cwd 'realpath';
 use Exporter 'import';
 use File::Basename 'dirname';
 use File::Spec;
+use Scalar::Util 'looks_like_number';
 
 use DREngine::Failure 'fail';
 use DREngine::Text 'as_bytes';
 
 our @EXPORT_OK = qw(parse_arguments link_target);
 
-my @PATH_NAMES = qw(out calibration zpd_map filter_profile transmission);
-my $VALUE_END  = qr/(?=\s+\w+=|\s*\z)/a;
+my @PATH_NAMES =
+    qw(out calibration zpd_map filter_profile transmission flux_calibration picture spectrum);
+my @NUMBERS_OR_PATHS = qw(heater_efficiency calibrator_flux);
+my $VALUE_END = qr/(?=\s+\w+=|\s*\z)/a;
 
 sub parse_arguments {
     my @pairs = map { ref eq 'HASH' ? %$_ : _pairs($_ // '') } @{as_bytes([@_])};
@@ -39,7 +43,8 @@ sub parse_arguments {
     $arguments{in} = [map { _absolute(in => $_) } _inputs($arguments{in})]
         if defined $arguments{in};
     $arguments{$_} = _absolute($_ => $arguments{$_})
-        for grep { defined $arguments{$_} } @PATH_NAMES;
+        for grep { defined $arguments{$_} } @PATH_NAMES,
+        grep { !looks_like_number($arguments{$_} // 0) } @NUMBERS_OR_PATHS;
     return \%arguments;
 }
 
@@ -47,7 +52,7 @@ sub parse_arguments {
 sub link_target {
     my ($input) = @_;
     my ($file) = grep { -e } "$input.sdf", $input;
-    return $file && -l $file ? File::Spec->rel2abs(readlink $file, dirname $file) : undef;
+    return $file && -l $file ? _without_turns(File::Spec->rel2abs(readlink $file, dirname $file)) : undef;
 }
 
 sub _pairs {
@@ -79,7 +84,14 @@ sub _absolute {
     my ($name, $path) = @_;
     fail(BAD_PARAMETER => "$name must name a file") if ref $path || !length $path;
     # rel2abs drops a last slash, and the folder's name would then be taken for a file's.
-    return File::Spec->rel2abs($path) . ($path =~ m{/\.?\z} ? '/' : '');
+    return _without_turns(File::Spec->rel2abs($path)) . ($path =~ m{/\.?\z} ? '/' : '');
+}
+
+# The daemon refuses a path that passes outside its roots, as the .. in ORAC_DATA_CAL does.
+sub _without_turns {
+    my ($path) = @_;
+    my ($turning, $rest) = $path =~ m{\A(.*/\.\.)(/.*)\z}s or return $path;
+    return -d $turning ? (realpath($turning) =~ s{/\z}{}r) . $rest : $path;
 }
 
 1;

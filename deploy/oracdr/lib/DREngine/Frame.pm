@@ -2,95 +2,103 @@ package DREngine::Frame;
 
 =head1 NAME
 
-DREngine::Frame - reduces an ORAC-DR frame, one job to each subarray
+DREngine::Frame - reduces an ORAC-DR frame's science files, one job to each subarray
 
 =head1 DESCRIPTION
 
 C<reduce_frame($task, $Frm, \%settings)> returns a status. The settings are
 those of L<DREngine::RecipeParameters>. The frame's files become the spectra
-only if every job succeeds.
+only if every job succeeds. Until an observation has ended, its spectra are of
+the whole sweeps so far.
 
 =cut
 
 use strict;
 use warnings;
 use Exporter 'import';
-use File::Basename 'basename';
 
 use DREngine::Failure qw(fail failure_of);
+use DREngine::Observation;
 use DREngine::Print qw(print_error print_message);
 use DREngine::RecipeParameters 'job_parameters';
 use DREngine::Status qw(ORAC__BADENG ORAC__ERROR ORAC__OK);
 
-our @EXPORT_OK = qw(reduce_frame);
+our @EXPORT_OK = qw(reduce_frame adopt_products);
 
 use constant SUFFIX => '_spectra';
 
+# The name of the first output of each run of science files, by the run's first file.
+my %output_of;
+
 sub reduce_frame {
     my ($task, $frame, $settings) = @_;
+    my ($status, @observations) = DREngine::Observation->from_frame($task, $frame);
+    return $status if $status != ORAC__OK;
     my @jobs;
-    if (my $failure = failure_of { @jobs = _jobs($frame, $settings) }) {
+    if (my $failure = failure_of { @jobs = _jobs($frame, $settings, @observations) }) {
         print_error('drengine: ' . $failure->cause);
         return ORAC__ERROR;
     }
-    my ($status, %daemon_parameters) = $task->get('parameters');
-    ($status, %daemon_parameters) = $task->get('parameters')
-        if $status == ORAC__BADENG && $task->contactw;
-    return $status if $status != ORAC__OK;
-
-    # Nil means the configured default, so what other clients have set cannot reach these spectra.
-    my %defaults = map { $_ => undef } keys %daemon_parameters;
+    my @outputs;
     for my $job (@jobs) {
-        print_message("drengine: reducing @{$job->{in}} to $job->{out}");
-        my $job_status = $task->obeyw('DATAREDUCTION', {%defaults, %$job});
-        $job_status = $task->resume if $job_status == ORAC__BADENG;
-        return $job_status          if $job_status == ORAC__BADENG;
+        print_message("drengine: reducing to $job->{out}");
+        my ($job_status, $written) = $task->reduce($job);
+        return $job_status if $job_status == ORAC__BADENG;
         $status ||= $job_status;
+        push @outputs, $job->{out} if $written;
     }
-    return $status if $status != ORAC__OK;
-    $frame->files(map { $_->{out} } @jobs);
-    $frame->readhdr if $frame->isa('ORAC::BaseNDF');    # It has one subheader to each file.
-    return ORAC__OK;
+    adopt_products($frame, @outputs) if $status == ORAC__OK;
+    return $status;
+}
+
+# ORAC-DR adds its own keywords to each file that a frame or group takes on.
+sub adopt_products {
+    my ($holder, @files) = @_;
+    return unless @files;
+    $holder->files(@files);
+    $holder->readhdr if $holder->isa('ORAC::BaseNDF');    # It has one subheader to each file.
+    return;
 }
 
 sub _jobs {
-    my ($frame, $settings) = @_;
-    my (@jobs, %open_job, %first_input_of);
-    for my $number (1 .. $frame->nfiles) {
-        my $file     = $frame->file($number);
-        my $header   = sub { _header($frame, $number, shift) };
-        my $subarray = lc(basename($file) =~ /^(s[48][a-d])\d/ ? $1 : $header->('SUBARRAY'));
-        if (_is_calibration($header)) {
-            print_message("drengine: leaving out $file, which is a dark or a flat field");
-            delete $open_job{$subarray};    # The files on each side of it are not consecutive.
-            next;
+    my ($frame, $settings, @observations) = @_;
+    my %number_of = map { $frame->file($_) =~ s{.*/|\.sdf\z}{}gr => $_ } 1 .. $frame->nfiles;
+    my (@jobs, %first_input_of, $is_in_order);
+    for my $observation (@observations) {
+        for my $subarray ($observation->changed) {
+            my @runs      = _runs_of_science($observation->files($subarray));
+            my $has_ended = $observation->has_ended($subarray);
+            $is_in_order ||= @runs || !$has_ended;
+            for my $run (@runs) {
+                next unless grep { $number_of{$_->{stem}} } @{$run->{files}}, $run->{after} // ();
+                my ($path, $stem) = @{$run->{files}[0]}{qw(path stem)};
+                $output_of{$path} = $frame->inout(SUFFIX, $number_of{$stem}) if $number_of{$stem};
+                my $out = $output_of{$path} // $stem . SUFFIX;
+                fail(BAD_DATA => "$first_input_of{$out} and $stem would both be reduced to $out")
+                    if $first_input_of{$out};
+                $first_input_of{$out} = $stem;
+                my %job = job_parameters($settings, $frame->hdr->{FILTER} // '', $subarray);
+                $job{live} = 'true' unless $has_ended || $run->{after};
+                push @jobs, {%job, in => [map { $_->{path} } @{$run->{files}}], out => $out};
+            }
         }
-        if (!$open_job{$subarray}) {
-            my $out = $frame->inout(SUFFIX, $number);
-            fail(BAD_DATA => "$first_input_of{$out} and $file would both be reduced to $out")
-                if $first_input_of{$out};
-            $first_input_of{$out} = $file;
-            my %parameters = job_parameters($settings, $header->('FILTER'), $subarray);
-            push @jobs, $open_job{$subarray} = {%parameters, in => [], out => $out};
-        }
-        push @{$open_job{$subarray}{in}}, $file;
     }
-    return @jobs ? @jobs : fail(BAD_DATA => 'the frame has no science files');
+    return $is_in_order ? @jobs : fail(BAD_DATA => 'the observation has no science files');
 }
 
-# Not hdrval, which adds empty subheaders to a frame that has none.
-sub _header {
-    my ($frame, $number, $keyword) = @_;
-    my $header = $frame->hdr;
-    my $own    = exists $header->{SUBHEADERS} && $header->{SUBHEADERS}[$number - 1];
-    return ($own ? $own->{$keyword} : undef) // $header->{$keyword} // '';
-}
-
-sub _is_calibration {
-    my ($header) = @_;
-    my ($sequence, $observation) = map { lc $header->($_) } qw(SEQ_TYPE OBS_TYPE);
-    return $header->('SHUTTER') =~ /\A0(?:\.0*)?\z/
-        || ($sequence && $observation && $sequence ne $observation);
+# The files on each side of a dark or a flat field are not consecutive.
+sub _runs_of_science {
+    my @runs;
+    for my $file (@_) {
+        if ($file->{kind} !~ /^(?:science|unreadable)$/) {    # The job says why it is unreadable.
+            $runs[-1]{after} //= $file if @runs;
+        }
+        else {
+            push @runs, {files => []} if !@runs || $runs[-1]{after};
+            push @{$runs[-1]{files}}, $file;
+        }
+    }
+    return @runs;
 }
 
 1;

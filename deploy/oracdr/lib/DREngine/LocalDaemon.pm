@@ -125,6 +125,8 @@ sub _roots {
     my @folders = (
         $ENV{ORAC_DATA_OUT} && -d $ENV{ORAC_DATA_OUT} ? $ENV{ORAC_DATA_OUT} : getcwd(),
         @ENV{qw(ORAC_DATA_IN ORAC_DATA_CAL)},
+        # At the JCMT, ORAC_DATA_IN holds only flag files, and the data lie beside its parent.
+        (realpath($ENV{ORAC_DATA_IN} || '.') // '') =~ m{\A(.+)/ok(?:/eng)?/\d{8}\z},
         split(/:/, $ENV{DRENGINE_DATA_ROOTS} // ''),
         @{$self->{linked_roots}},
     );

@@ -39,6 +39,16 @@ After ORAC__BADENG from DATAREDUCTION, starts the local daemon again or waits
 C<DRENGINE_RECONNECT_S> (30) seconds for another, and collects the same job.
 Returns its status. A job that overran is not resumed.
 
+=item reduce(\%arguments)
+
+Runs DATAREDUCTION with the daemon's configured parameters for any not given,
+and resumes it once. Returns the status, and the job if it wrote an output.
+
+=item ask($action, \%arguments)
+
+For an action that is safe to repeat. If the daemon is lost, it is tried once
+more. Returns the status and the result.
+
 =item get($name)
 
 Returns the status and the values, or in scalar context the value alone.
@@ -130,6 +140,30 @@ sub resume {
     return $self->_status_of('DATAREDUCTION', sub { $self->_run($job) });
 }
 
+sub reduce {
+    my ($self, $arguments) = @_;
+    my ($status, %known) = $self->get('parameters');
+    ($status, %known) = $self->get('parameters') if $status == ORAC__BADENG && $self->contactw;
+    return $status if $status != ORAC__OK;
+    # Nil means the configured default, so what other clients have set cannot reach this job.
+    $status = $self->obeyw(DATAREDUCTION => {(map { $_ => undef } keys %known), %$arguments});
+    $status = $self->resume if $status == ORAC__BADENG;
+    return $status, $status == ORAC__OK && $self->{finished}{out} ? $self->{finished} : ();
+}
+
+sub ask {
+    my ($self, $action, $given) = @_;
+    my $result;
+    my $work = sub {
+        my $request = _obey($action, $self->_with_links_followed(parse_arguments($given)));
+        $request->{args}{in} = $request->{args}{in}[0] if !ref $given->{in};
+        $result = $self->_ask_until_free($request)->{result};
+    };
+    my $failure = failure_of { $work->() };
+    $failure = failure_of { $work->() } if $failure && $failure->status eq 'LOST' && $self->contactw;
+    return $self->_status_of($action, sub { die $failure if $failure }), $result;
+}
+
 sub get {
     my ($self, $name) = @_;
     my $value;
@@ -183,13 +217,18 @@ sub _status_of {
 
 sub _job {
     my ($self, $arguments) = @_;
+    return {%{_obey(SUBMIT => $self->_with_links_followed($arguments))}, id => _unique_id()};
+}
+
+sub _with_links_followed {
+    my ($self, $arguments) = @_;
     my @linked_files;
     # ORAC-DR removes its links after each frame, and a journalled job may run later than that.
     for my $input (@{$arguments->{in} // []}) {
         push @linked_files, $input = link_target($input) // next;
     }
     $self->{daemon}->admit(@linked_files) if $self->{daemon};
-    return {%{_obey(SUBMIT => $arguments)}, id => _unique_id()};
+    return $arguments;
 }
 
 # Not rand, which forked processes share and any primitive may seed.
@@ -224,7 +263,7 @@ sub _wait {
         my ($job, $messages) = @$reply{qw(result messages)};
         $self->_say(@$messages[$said .. $#$messages]);
         $said = @$messages;
-        return if $job->{state} eq 'done';
+        return $self->{finished} = $job if $job->{state} eq 'done';
         fail($job->{status}, $job->{error}) if $job->{status};
     } while (_now_s() < $deadline);
     fail(TIMEOUT => "job $arguments->{job} did not finish in $timeout_s s");

@@ -1,0 +1,67 @@
+"""Writes simulated observations: into one folder, or as the telescope lays them out."""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from drengine import formats
+from drengine.formats.disk import replacing
+from drengine.model.errors import StorageError
+from drengine.simulate.sky import SkyObservation
+
+
+def write_night(night: Sequence[SkyObservation], folder: Path) -> list[list[Path]]:
+    """The files of each observation, and then a table of the calibrator's flux density."""
+    _make_folder(folder)
+    paths = [
+        [
+            formats.write(file, folder / name)
+            for file, name in zip(one.files, one.names, strict=True)
+        ]
+        for one in night
+    ]
+    return [
+        *paths,
+        [
+            _write_text(
+                folder / "calibrator.csv", max(night, key=lambda one: one.is_standard).flux_table()
+            )
+        ],
+    ]
+
+
+def write_as_the_telescope(
+    night: Sequence[SkyObservation], top: Path, gap_s: float
+) -> list[list[Path]]:
+    """Raw files, with flag files that grow as they arrive. Returns ORAC-DR's two folders."""
+    raw, date = top / "raw" / "scuba2", night[0].names[0][3:11]
+    flags, reduced = _make_folder(raw / "ok" / date), _make_folder(top / "reduced" / date)
+    for observation in night:
+        if observation.is_standard:
+            _write_text(reduced / "fts_flux_calibrator.csv", observation.flux_table())
+        flag_names = sorted({f"{name[:17]}.ok" for name in observation.names})
+        meta = flags / f"{flag_names[0][:2]}_{flag_names[0][3:17]}.meta"
+        _write_text(meta, "".join(f"{name}\n" for name in flag_names))
+        listed = dict.fromkeys(flag_names, "")
+        pairs = zip(observation.names, observation.files, strict=True)
+        for name, file in sorted(pairs, key=lambda pair: (pair[0][18:], pair[0])):
+            time.sleep(gap_s)
+            place, flag = Path(name[:3], date, name[12:17], name), f"{name[:17]}.ok"
+            formats.write(file, _make_folder(raw / place.parent) / name)
+            listed[flag] += f"../../{place}\n"
+            _write_text(flags / flag, listed[flag])
+    return [[flags, reduced]]
+
+
+def _write_text(path: Path, text: str) -> Path:
+    with replacing(path) as file:
+        file.write(text.encode())
+    return path
+
+
+def _make_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StorageError(f"cannot make the folder {folder}: {error.strerror}") from None
+    return folder
