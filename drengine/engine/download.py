@@ -23,7 +23,8 @@ def stamp_of(status: os.stat_result) -> list[int]:
 
 def fingerprint(record: Provenance | None) -> int:
     """It tells one reduction from another, since the record has each stage's time."""
-    return zlib.crc32(repr(record and (record.input, record.steps)).encode("utf-8", "replace"))
+    times = [float(step.seconds or 0) for step in record.steps] if record else []
+    return zlib.crc32(f"{record and record.input} {times}".encode("utf-8", "replace"))
 
 
 def output_of(job: Job, roots: DataRoots, may_be_edited: bool = False) -> Path:

@@ -171,3 +171,16 @@ def test_a_doubtful_table_is_refused_with_the_cause(saved, text, cause):
 
 def test_a_column_of_text_is_named(saved):
     assert_refused(saved(each_line("{},good")), "column 4 holds text, 'good'")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Frequency (GHz),Flux (Jy)\n299.792458,5\n599.584916,6\n",
+        "Flux (Jy),nu\uff08THz\uff09\n5,0.299792458\n6,0.599584916\n",
+    ],
+)
+def test_frequencies_become_wavenumbers(tmp_path, text):
+    (tmp_path / "flux.csv").write_text(text, "utf-8")
+    table = read(tmp_path / "flux.csv")
+    np.testing.assert_allclose([table["wavenumber"], table["spectrum"]], [[10, 20], [5, 6]])

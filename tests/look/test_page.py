@@ -10,7 +10,8 @@ import requests
 from playwright.sync_api import expect, sync_playwright
 
 import drengine
-from drengine.simulate import simulate_observation
+from drengine.cli.night import write_night
+from drengine.simulate import SkySource, simulate_observation, simulate_sky
 
 MARKUP = '<img src=x onerror="document.title=1"><a href="x">&amp;'
 TIMEOUT_MS = 60_000
@@ -167,3 +168,12 @@ def test_the_routes_refuse_what_is_not_there(home, engine, folder, path, status)
     job = engine.obey("DATAREDUCTION", {"in": folder / "in"}).result["job"]
     url = f"{home}look/jobs/{path.format(job=job)}"
     assert requests.get(url, timeout=60).status_code == status
+
+
+def test_a_sky_cube_is_shown_in_ra_and_dec(page, engine, folder):
+    scene = simulate_sky([SkySource(60)], scans=2, rows=range(16, 30), columns=range(9, 23))
+    paths = [str(path) for path in write_night([scene], folder)[0]]
+    arguments = {"in": paths, "out": str(folder / "cube.fits"), "projection": "beam"}
+    shows(page, engine.obey("DATAREDUCTION", arguments).result["job"])
+    expect(page.locator("#map")).to_contain_text("-05:22")
+    expect(page.locator("#spectrum")).to_contain_text("at 05:35:14.4 -05:22:12")

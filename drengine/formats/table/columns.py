@@ -37,13 +37,17 @@ def name_columns(grid: Grid) -> tuple[dict[str, NDArray[Any]], dict[str, str]]:
 def _columns_by_array(grid: Grid, headings: dict[int, Heading]) -> dict[str, list[int]]:
     used = sorted({*grid.filled, *(index for index, heading in headings.items() if heading.text)})
     roles = {index: _role(grid.values[:, index], headings.get(index)) for index in used}
-    if _ABSCISSAE.isdisjoint(roles.values()):
+    spectral = [one for one in used if one in headings and units.size(headings[one].unit, "cm-1")]
+    if _ABSCISSAE.isdisjoint(roles.values()) and spectral[:1] == used[:1]:
+        roles[used[0]] = "wavenumber"
+    elif _ABSCISSAE.isdisjoint(roles.values()) and spectral and _is_flux(headings.get(used[0])):
+        roles[spectral[0]] = "wavenumber"
+    elif _ABSCISSAE.isdisjoint(roles.values()):
         if roles[used[0]] is not None:
             raise BadDataError(
                 f"{headings[used[0]]} does not hold positions: head the column that does 'position'"
             )
-        is_spectral = used[0] in headings and units.size(headings[used[0]].unit, "cm-1")
-        roles[used[0]] = "wavenumber" if is_spectral else "position"
+        roles[used[0]] = "position"
     main = "spectrum" if "wavenumber" in roles.values() else "signal"
     columns = defaultdict(list)
     for index, role in roles.items():
@@ -52,6 +56,10 @@ def _columns_by_array(grid: Grid, headings: dict[int, Heading]) -> dict[str, lis
     if main not in columns:
         raise BadDataError("it has no column for a detector: give the position, then each signal")
     return columns
+
+
+def _is_flux(heading: Heading | None) -> bool:
+    return heading is not None and "Jy" in heading.unit
 
 
 def _role(values: NDArray[np.float64], heading: Heading | None) -> str | None:

@@ -23,6 +23,7 @@ _SUFFIX = re.compile(r"(.*?)(?:[\s_]in[\s_]|[\s_/,:.-]|(?<=[a-z])(?=[A-Z]))\s*([
 _STATEMENT = re.compile(
     rf"\b(?:{_POSITION}|units?)[\W_]+(?:(?:is|are|in|units?)\W+)*(?P<unit>\w+)(?![\w/])", re.I
 )
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _LONGEST = 200
 
 
@@ -107,7 +108,7 @@ def _check_not_headings(line: Line, grid: Grid) -> None:
 
 
 def _heading(line: Line, text: str) -> Heading:
-    name, unit = text[:_LONGEST].strip(), ""
+    name, unit = text[:_LONGEST].translate(_WIDE_BRACKETS).strip(), ""
     if brackets := _BRACKETS.findall(name):
         name = _BRACKETS.sub(" ", name).strip()
         unit = next(filter(_is_unit, brackets), brackets[-1]).strip().removeprefix("in ")
