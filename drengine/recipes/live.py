@@ -78,6 +78,7 @@ def reduce_live(
     """`sources` are one subarray's files so far, in the order in which they were written."""
     if parameters.recipe != "fts2" or parameters.is_for_the_sky or parameters.product != "spectra":
         raise BadParameterError("live=true gives the spectra of one subarray of FTS-2, and no more")
+    parameters = parameters.in_terms_of_opd()
     key = sources[0].identity, parameters.model_dump_json(), *files.identity.items()
     kept = context.plans.take_unfinished(key)
     identities = [one.identity for one in sources]
@@ -103,19 +104,18 @@ def _take_in(
     files: CalibrationFiles,
     context: Context,
 ) -> None:
+    if file.source and file.source in observation.names:
+        raise BadParameterError(f"{file.source} is named twice")
     observation.names.append(file.source)
     if (kind := kind_of(file)) == SCIENCE:
         check_fts2_in_beam(file, False)
         if not is_fts2(Header(file.header)):
             raise BadDataError(f"live=true is for FTS-2, and the header of {file.name} is not its")
-        check_alike([*observation.waiting[-1:], file])
-        observation.first = observation.first or replace(file, arrays={}, extensions={})
-        if (own := Header(file.header).text("SUBARRAY")) != Header(observation.first.header).text(
-            "SUBARRAY"
-        ):
-            raise BadDataError(
-                f"live=true takes one subarray at a time, and {file.name} is of {own}"
-            )
+        if observation.first:
+            check_alike([observation.first, file], by_pointing_too=False)
+        else:  # With one frame, for its shape.
+            frame = {"signal": np.empty((1, *file["signal"].shape[1:]), np.int8)}
+            observation.first = replace(file, arrays=frame, extensions={})
         position = np.array(
             np.broadcast_to(file.arrays.get("position", np.nan), frames_of(file)), float
         )

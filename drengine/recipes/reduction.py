@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from drengine.model.arrays import Arrays, Floats
 from drengine.model.dataset import Dataset
-from drengine.model.errors import BadParameterError
 from drengine.model.header import card
 from drengine.model.parameters import Parameters
 from drengine.model.tree import Node
@@ -77,10 +76,7 @@ class Reduction:
     wavenumber: Floats = field(init=False)
 
     def __post_init__(self) -> None:
-        if resolution := self.given.resolution:
-            if self.given.max_opd:
-                raise BadParameterError("resolution and max_opd set the same thing; give one")
-            self.given = self.given.updated({"max_opd": 0.5 / resolution, "resolution": None})
+        self.given = self.given.in_terms_of_opd()
         self.parameters = self.given
         self.take(self.parts[0])
 

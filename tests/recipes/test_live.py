@@ -94,3 +94,12 @@ def test_the_quick_look_shows_spectra_whose_header_was_edited(client, daemon, fo
         6,
         6,
     ]
+
+
+def test_live_keeps_to_one_observation_and_takes_a_resolution(tmp_path):
+    ours, theirs = (written(tmp_path, scans=8, number=number) for number in (1, 2))
+    result = drengine.reduce(ours[:4], live=True, resolution=0.2)
+    assert (result["wavenumber"][1], result.provenance.sizes["scans"]) == (pytest.approx(0.2), 6)
+    for paths, cause in (ours + theirs, "not of one observation"), (ours + ours[2:3], "twice"):
+        with pytest.raises(drengine.DrengineError, match=cause):
+            drengine.reduce(paths, live=True)

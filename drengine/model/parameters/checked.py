@@ -39,6 +39,13 @@ class Parameters(Spire, Gifts, Shared):
     def involves_flux(self) -> bool:
         return bool(self.flux_calibration) or self.product == "flux_calibration"
 
+    def in_terms_of_opd(self) -> Self:
+        """With `max_opd` in place of `resolution`."""
+        if self.resolution and self.max_opd:
+            raise BadParameterError("resolution and max_opd set the same thing; give one")
+        changes = {"max_opd": 0.5 / self.resolution, "resolution": None} if self.resolution else {}
+        return self.updated(changes) if changes else self
+
     def of_other_recipes(self) -> dict[str, str]:
         """The names that this recipe does not use, each with the recipe that does."""
         others = {name: group for name, group in RECIPE_GROUPS.items() if name != self.recipe}

@@ -50,13 +50,15 @@ class JoinFiles(Stage[Reduction]):
         return run.dataset.arrays
 
 
-def check_alike(parts: Sequence[Dataset]) -> None:
+def check_alike(parts: Sequence[Dataset], by_pointing_too: bool = True) -> None:
     """Refuse files that are not of one observation and subarray."""
     sources = [part.source for part in parts if part.source]
     if repeated := {source for source in sources if sources.count(source) > 1}:
         raise BadParameterError(f"{min(repeated)} is named twice")
     # With the telescope's own state, each pointing gets a spectrum of its own.
-    keywords = _SHARED_KEYWORDS + _POINTING_KEYWORDS * (not all(map(_has_pointing, parts)))
+    keywords = _SHARED_KEYWORDS + _POINTING_KEYWORDS * (
+        by_pointing_too and not all(map(_has_pointing, parts))
+    )
     first, ours = parts[0], _facts(parts[0], keywords)
     for part in parts[1:]:
         for fact, other in _facts(part, keywords).items():

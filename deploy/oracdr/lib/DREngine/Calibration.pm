@@ -65,7 +65,9 @@ sub calibrator_flux {
 sub _zpd_map {
     my ($self, $subarray) = @_;
     my $orac = $self->{orac};
-    return $orac->zeropathname if $orac->zeropathnoupdate;    # As set by -calib.
+    if ($orac->zeropathnoupdate) {    # -calib names one file, which stands for its fellows too.
+        return $orac->zeropathname =~ s{(?<![^/])s[48][a-d](?=[^/]*\z)}{$subarray}r;
+    }
     return $orac->zeropathindex->chooseby_negativedt(ORACTIME => $self->_facts($subarray), 0);
 }
 

@@ -48,6 +48,10 @@ sub reduce_for_night {
 
 sub _reduce {
     my ($self, $observation) = @_;
+    my @subarrays = $observation->subarrays;
+    if ($observation->has_ended(@subarrays) && !grep { $_->{kind} !~ /dark|flat/ } map { $observation->files($_) } @subarrays) {
+        return print_warning('drengine: the observation ended before any science was recorded');
+    }
     return $self->_zpd_maps($observation) if $self->{purpose} eq 'zpd';
     my $flux_jy = $self->_calibrator_flux;
     $self->_spectra($observation, defined $flux_jy ? \@FOR_A_CALIBRATOR : \@FOR_SCIENCE);
