@@ -41,9 +41,7 @@ def reduce(source: Source | Sequence[Source], /, **parameters: object) -> Datase
             return recipes.run_live(
                 [os.fspath(one) for one in paths], checked, context, reader, reader
             )
-        inputs = formats.read_input(
-            paths, formats.ReadLimits(checked.memory_limit, columns=checked.columns)
-        )
+        inputs = formats.read_input(paths, formats.ReadLimits.of_inputs(checked))
     else:
         inputs = iter([_as_dataset(part) for part in parts])
     return recipes.run(inputs, checked, context, reader)

@@ -18,8 +18,6 @@ def reduce_inputs(
     """The spectra, and what the recipe had to say."""
     remarks: list[str] = []
     context = Context(plans, lambda fraction: checkpoint(), remarks.append)
-    parts = formats.read_input(
-        inputs, formats.ReadLimits(parameters.memory_limit, columns=parameters.columns)
-    )
+    parts = formats.read_input(inputs, formats.ReadLimits.of_inputs(parameters))
     reader = formats.FileReader(on_doubt=context.warn)
     return recipes.run(parts, parameters, context, reader), tuple(remarks)

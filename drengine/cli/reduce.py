@@ -1,14 +1,19 @@
 """`drengine reduce`."""
 
-import logging
+import gc
 import sys
-from typing import Annotated
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from drengine.cli.arguments import split_words
 from drengine.cli.outputs import Overwrite, guarded
 from drengine.cli.printing import printable
+from drengine.cli.progress import LocalDisplay
 from drengine.model.errors import BadParameterError
 
 
@@ -21,35 +26,50 @@ def reduce(
     Several inputs are the consecutive files of one observation. OUT's extension picks its format.
     Prints the output's path; remarks go to stderr. `drengine parameters` lists the names.
     """
-    from drengine import formats, recipes
-    from drengine.model.parameters import Parameters
-    from drengine.recipes.context import Context
-    from drengine.wire.request import Arguments
-
     paths, values = split_words(words)
     if len(paths) < 2:
         raise BadParameterError("name the input and then the output, before any NAME=VALUE")
+    with LocalDisplay() as display:
+        remarks, written = _reduce(paths, values, overwrite, display)
+    typer.echo("\n".join(map(printable, remarks)), err=True)
+    typer.echo(written)
+
+
+def _reduce(
+    paths: list[str], values: dict[str, Any], overwrite: bool, display: LocalDisplay
+) -> tuple[list[str], Path]:
+    with _importing():
+        from drengine import formats, recipes
+        from drengine.model.parameters import Parameters
+        from drengine.recipes.context import Context
+        from drengine.recipes.head_start import head_start
+        from drengine.runtime.compiled import watching_compilation
+        from drengine.wire.request import Arguments
+
     *sources, out = paths
     if len(sources) > 2 and sources[-1] in Parameters.model_fields:
         raise BadParameterError(f"a parameter is written as {sources[-1]}={out}")
     arguments = Arguments("reduce", values)
     overwrite |= arguments.flag("overwrite")
     parameters, output = Parameters.parse(arguments.rest), guarded(out, overwrite)
-    _announce_compilation()
-    parts = formats.read_input(
-        sources, formats.ReadLimits(parameters.memory_limit, columns=parameters.columns)
-    )
     remarks: list[str] = []
-    context = Context(on_message=remarks.append)
-    result = recipes.run(parts, parameters, context, formats.FileReader(on_doubt=context.warn))
-    written = output.write(result)
-    typer.echo("\n".join(map(printable, remarks)), err=True)
-    typer.echo(written)
+    context = Context(on_progress=partial(display.show, "reducing"), on_message=remarks.append)
+    with watching_compilation(display.show_compilation), head_start():
+        display.show("reading")
+        parts = formats.read_input(sources, formats.ReadLimits.of_inputs(parameters))
+        result = recipes.run(parts, parameters, context, formats.FileReader(on_doubt=context.warn))
+    display.show("writing")
+    return remarks, output.write(result)
 
 
-def _announce_compilation() -> None:
-    """A first run is silent for so long that a person would take it for a hang."""
-    if sys.stderr.isatty():
-        logger = logging.getLogger("drengine.runtime.compiled")
-        logger.addHandler(logging.StreamHandler())
-        logger.setLevel(logging.INFO)
+@contextmanager
+def _importing() -> Iterator[None]:
+    """What libraries make as they load is never garbage, so it is kept from the collector."""
+    is_first = "numba" not in sys.modules
+    gc.disable()
+    try:
+        yield
+    finally:
+        if is_first:
+            gc.freeze()
+        gc.enable()

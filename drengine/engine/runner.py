@@ -164,8 +164,7 @@ class Runner:
             recipes.run(inputs, parameters, context, self.calibration_reader(self._roots))
 
     def _read_limits(self, parameters: Parameters) -> formats.ReadLimits:
-        cube_bytes = self._settings.limits.cube_bytes
-        return formats.ReadLimits(parameters.memory_limit, cube_bytes, columns=parameters.columns)
+        return formats.ReadLimits.of_inputs(parameters, self._settings.limits.cube_bytes)
 
     def calibration_reader(self, roots: DataRoots) -> formats.FileReader:
         limits = formats.ReadLimits(cube_bytes=self._settings.limits.cube_bytes)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,11 @@ from drengine.model.arrays import as_array
 from drengine.model.errors import BadDataError, TooLargeError
 from drengine.model.sizes import in_words
 from drengine.runtime.machine import memory_bytes
-from drengine.runtime.spilled import SpilledArray, matrix_shape, spilled
+from drengine.runtime.matrices import matrix_shape
+from drengine.runtime.spilled import SpilledArray, spilled
+
+if TYPE_CHECKING:
+    from drengine.model.parameters import Parameters
 
 MAX_DEPTH = 32
 MAX_DEFLATE_RATIO = 1032
@@ -38,6 +42,15 @@ class ReadLimits:
     """How many files share these."""
     columns: str | None = None
     """Which of a foreign file's columns or data sets to read, and as what."""
+    keeps_packed: bool = False
+    """Whether compressed raw counts may stay so, as a `PackedArray`."""
+
+    @classmethod
+    def of_inputs(cls, parameters: "Parameters", cube_bytes: int | None = None) -> Self:
+        # Under a limit, even compressed files are too large to hold.
+        limit_bytes, is_fts2 = parameters.memory_limit, parameters.recipe == "fts2"
+        keeps_packed = is_fts2 and not (limit_bytes or parameters.live)
+        return cls(limit_bytes, cube_bytes, columns=parameters.columns, keeps_packed=keeps_packed)
 
     def spills(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
         if self.memory_bytes is None or not 2 <= len(shape) <= 4 or dtype.kind not in "iuf":

@@ -14,7 +14,8 @@ import xxhash
 from drengine.model.arrays import Floats
 from drengine.model.dataset import INTERFEROGRAMS, Dataset
 from drengine.model.errors import BadDataError, DrengineError
-from drengine.runtime.spilled import matrix_shape, slabs
+from drengine.runtime.matrices import PackedArray, matrix_shape
+from drengine.runtime.spilled import slabs
 
 _CLOCK_STEP_S = 0.02
 _SLOWEST_WRITE_BYTES_PER_S = 50e6
@@ -71,6 +72,11 @@ def unwritten_stretches(dataset: Dataset) -> Iterator[str]:
         values = dataset.arrays.get(name)
         if values is None or not values.size or not values.ndim or values.dtype.kind not in "iuf":
             continue
+        if (
+            isinstance(values, PackedArray)
+            and (np.prod(np.sign(values.extremes), axis=0) > 0).any()
+        ):
+            continue  # Some pixel is never zero.
         matrix = values.reshape(matrix_shape(values.shape))
         if all(one[::_LEAST_UNWRITTEN_SAMPLES].any(axis=1).all() for _, one in slabs(matrix)):
             continue

@@ -11,7 +11,7 @@ Arrays = dict[str, NDArray[Any]]
 
 
 class OnDisk:
-    """An array that is too large for memory. `runtime.spilled` makes them."""
+    """An array that is not whole in memory; see `runtime.matrices`."""
 
 
 def as_array(values: Any) -> NDArray[Any]:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 _CARD = re.compile(r"\s*([\w-]+)\s*=\s*(?:'((?:[^']|'')*)'|([^/]*))")
 
@@ -38,15 +39,21 @@ def with_cards(cards: Iterable[str], new: Mapping[str, str]) -> tuple[str, ...]:
     return (*result[:end], *left.values(), *result[end:])
 
 
+@lru_cache(maxsize=64)  # Many stages look into each of an observation's files.
+def _values_of(cards: tuple[str, ...]) -> Mapping[str, str]:
+    values: dict[str, str] = {}
+    for match in filter(None, map(_CARD.match, cards)):
+        keyword, quoted, bare = match.groups()
+        value = bare if quoted is None else quoted.replace("''", "'")
+        values.setdefault(keyword.upper(), value.strip())
+    return values
+
+
 class Header:
     """Looks up keywords in any case. One with no value counts as absent."""
 
     def __init__(self, cards: Iterable[str]) -> None:
-        self._values: dict[str, str] = {}
-        for match in filter(None, map(_CARD.match, cards)):
-            keyword, quoted, bare = match.groups()
-            value = bare if quoted is None else quoted.replace("''", "'")
-            self._values.setdefault(keyword.upper(), value.strip())
+        self._values = _values_of(tuple(cards))
 
     def text(self, keyword: str) -> str:
         return self._values.get(keyword, "")

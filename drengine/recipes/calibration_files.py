@@ -13,7 +13,7 @@ from drengine.model.focal_plane import SUBARRAYS
 from drengine.model.header import Header
 from drengine.model.parameters.checked import SUBARRAY
 from drengine.model.units import in_standard_units
-from drengine.runtime.spilled import matrix_shape
+from drengine.runtime.matrices import matrix_shape
 
 
 class Reader(Protocol):

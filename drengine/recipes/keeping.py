@@ -11,6 +11,7 @@ from drengine.model.errors import BadParameterError
 from drengine.recipes.cubes import OutputCube
 from drengine.recipes.reduction import Reduction
 from drengine.recipes.stage import PixelStage, Recipe, Stage, key_of
+from drengine.runtime.matrices import PackedArray
 
 _AXIS_UNITS = {"opd": "cm", "time": "s", "wavenumber": "cm-1"}
 
@@ -39,7 +40,9 @@ class Keeper:
             run.units[key] = stage.unit or run.unit
             run.needs.block_bytes += 24 * run.lanes * max(run.needs.samples, 1)
         elif applied and (kept := stage.kept(run)):
-            self._arrays |= {_name(key, ending): values for ending, values in kept.items()}
+            for ending, values in kept.items():
+                is_packed = isinstance(values, PackedArray)
+                self._arrays[_name(key, ending)] = np.asarray(values) if is_packed else values
         else:
             why = "has no result but its line in the record" if applied else "was skipped"
             run.say(f"nothing is kept of {key}, which {why}")

@@ -17,8 +17,8 @@ from drengine.recipes.calibration_files import CalibrationFiles
 from drengine.recipes.context import Context
 from drengine.recipes.signal import Signal, open_signal
 from drengine.recipes.stage import Recipe, Stage
+from drengine.runtime.matrices import matrix_shape
 from drengine.runtime.plans import array_bytes
-from drengine.runtime.spilled import matrix_shape
 from drengine.runtime.threads import for_each
 from drengine.steps.blocks import Flags, Indices
 from drengine.steps.simd.lanes import LANES

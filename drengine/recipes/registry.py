@@ -1,5 +1,6 @@
 """Runs the recipe that the parameters name."""
 
+import importlib
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -15,6 +16,7 @@ from drengine.recipes.context import Context
 from drengine.recipes.fts2.field import Field, needs_combining
 from drengine.recipes.fts2.recipe import FTS2
 from drengine.recipes.gifts.recipe import GIFTS
+from drengine.recipes.head_start import head_start
 from drengine.recipes.live import Source, reduce_live
 from drengine.recipes.runner import Runner
 from drengine.recipes.spire.recipe import SPIRE
@@ -27,6 +29,8 @@ _NEEDING_A_HEADER = (
     *("keep", "product", "projection", "flux_calibration", "calibrator_flux"),
     *("extinction", "velocity_frame", "polarity", "live"),
 )
+_LATE_IMPORTS = ("scipy.interpolate", "scipy.optimize", "scipy.signal", "scipy.spatial")
+"""SciPy loads these when they are first used, which spares a small reduction a second."""
 
 Inputs = Dataset | Iterable[Dataset]
 """Several are the files of one observation. Those of an iterator are freed once they are joined."""
@@ -89,6 +93,13 @@ def tracer(inputs: Inputs, result: Dataset, reader: Reader) -> Tracer:
 
 def warm_up() -> None:
     """Compile every kernel, or load it from disk, so that no request waits for that."""
+    with head_start():
+        _run_examples()
+    for name in _LATE_IMPORTS:
+        importlib.import_module(name)
+
+
+def _run_examples() -> None:
     for name in RECIPES:
         for dataset, calibration in EXAMPLES[name]():
             files, context = CalibrationFiles.holding(calibration), Context()

@@ -18,7 +18,7 @@ from drengine.steps.interferograms.burst_vote import (
     array_leak,
     votes_of,
 )
-from drengine.steps.interferograms.deglitch import Deglitcher, deglitch_blocks, sample_resolution
+from drengine.steps.interferograms.deglitch import Deglitcher, remove_glitches, sample_resolution
 from drengine.steps.interferograms.first_look import Light
 from drengine.steps.interferograms.interpolate import Interpolator, resample
 from drengine.steps.interferograms.jumps import mend_jump_blocks
@@ -66,10 +66,7 @@ class Sample:
     def evened(self, block: Block, resolution: Block, leak: float) -> Block:
         """Without glitches, at even steps from the scan's first position to its last."""
         cleaned, even = block.copy(), empty_block(len(block))
-        everywhere, flags = np.ones(len(block), np.bool_), np.zeros((1, LANES), np.uint16)
-        deglitch_blocks(
-            cleaned[None], self.deglitcher.stencils, everywhere, leak, resolution[None], flags
-        )
+        remove_glitches(cleaned, self.deglitcher.stencils, leak, resolution)
         resample(cleaned, self.context.plan(Interpolator, self.scan.position).plan, even)
         return even
 
@@ -109,7 +106,7 @@ class Sample:
         return SharpLight(band, max(less, _SHARP_LEAK)) if less < leak / 3 else None
 
     def _read(self, group: Indices) -> tuple[Block, Floats, Block]:
-        columns = self.recording.signal.columns(group[np.newaxis])
+        columns = self.recording.signal.columns(group[np.newaxis], self.scan.rows)
         [block], levels = columns.levelled(self.scan)
         repair_block(block, self.scan.position)
         return block, levels[0], sample_resolution(columns.cube.dtype, levels)[0]

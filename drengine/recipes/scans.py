@@ -13,7 +13,7 @@ from drengine.model.quality import Quality
 from drengine.recipes.cubes import OutputCube
 from drengine.recipes.recording import Recording
 from drengine.recipes.reduction import Reduction, Snapshot
-from drengine.runtime.spilled import matrix_shape
+from drengine.runtime.matrices import matrix_shape
 from drengine.steps.blocks import Flags, Indices
 from drengine.steps.interferograms.burst_vote import SharpLight
 from drengine.steps.simd.lanes import LANES, Blocks

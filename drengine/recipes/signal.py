@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from drengine.model.arrays import Floats, as_array
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
-from drengine.runtime.spilled import SpilledArray, slabs
+from drengine.runtime.matrices import Matrix, PackedArray
+from drengine.runtime.spilled import slabs
 from drengine.steps.blocks import Cube, Indices, as_cube, find_live, gather, group_pixels
 from drengine.steps.interferograms.deglitch import sample_resolution
 from drengine.steps.interferograms.scans import Scan
@@ -26,10 +27,12 @@ class Columns:
 
     cube: Cube
     groups: Indices
+    first_row: int = 0
+    """Of the signal, at which the cube starts."""
 
     def rows(self, rows: Indices) -> tuple[Blocks, Blocks]:
         """These samples as a block for each group, less their level, and the resolution of each."""
-        blocks, levels = gather(self.cube, rows, self.groups)
+        blocks, levels = gather(self.cube, rows - self.first_row, self.groups)
         return blocks, sample_resolution(self.cube.dtype, levels)
 
     def samples(self, scan: Scan) -> tuple[Blocks, Blocks]:
@@ -38,7 +41,8 @@ class Columns:
 
     def levelled(self, scan: Scan) -> tuple[Blocks, NDArray[np.float64]]:
         """One scan as blocks, and the level that was taken from each lane."""
-        blocks, levels = gather(self.cube, scan.rows, self.groups)
+        rows = scan.rows - self.first_row if self.first_row else scan.rows
+        blocks, levels = gather(self.cube, rows, self.groups)
         if len(scan.blanks):
             blocks[:, scan.blanks] = np.nan
         return blocks, levels
@@ -46,7 +50,7 @@ class Columns:
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    cube: Cube | SpilledArray
+    cube: Cube | Matrix
     """The samples of each record in turn. Only a (scan, sample, y, x) signal has several."""
     records: int
     pixel_shape: tuple[int, ...]
@@ -57,7 +61,8 @@ class Signal:
 
     @cached_property
     def live(self) -> Indices:
-        return find_live((as_cube(slab) for _, slab in slabs(self.cube)), self.cube.shape[1])
+        values = self.cube.extremes if isinstance(self.cube, PackedArray) else self.cube
+        return find_live((as_cube(slab) for _, slab in slabs(values)), self.cube.shape[1])
 
     def column(self, pixel: int) -> NDArray[Any]:
         columns = self.columns(np.array([[pixel]]))
@@ -65,7 +70,7 @@ class Signal:
 
     def values(self, rows: Indices, pixels: Indices) -> NDArray[Any]:
         """(row, pixel), for rows that lie close together."""
-        if isinstance(self.cube, SpilledArray):
+        if isinstance(self.cube, Matrix):
             first = int(rows.min())
             return self.cube.get_columns(pixels, first, int(rows.max()) + 1)[rows - first]
         return self.cube[np.ix_(rows, pixels)]
@@ -73,15 +78,19 @@ class Signal:
     def swing(self, rows: Indices) -> Floats:
         """How far a few pixels are from their level at these rows. A lone glitch does not count."""
         picked = self.live[:: len(self.live) // LANES + 1] if len(self.live) else np.arange(1)
-        [block], _ = self.columns(group_pixels(picked)[:1]).rows(rows)
+        [block], _ = self.columns(group_pixels(picked)[:1], rows).rows(rows)
         power = np.nansum(np.square(block[:, : len(picked)], dtype=np.float64), axis=1)
         return np.minimum(np.minimum(np.roll(power, 1), np.roll(power, -1)), power)
 
-    def columns(self, groups: Indices) -> Columns:
-        if isinstance(self.cube, SpilledArray):
-            columns = as_cube(self.cube.get_columns(groups.ravel()))
-            return Columns(columns, np.arange(groups.size).reshape(groups.shape))
-        return Columns(self.cube, groups)
+    def columns(self, groups: Indices, rows: Indices | None = None) -> Columns:
+        """With at least these `rows`, or else all."""
+        if not isinstance(self.cube, Matrix):
+            return Columns(self.cube, groups)
+        first, last = (
+            (0, len(self.cube) - 1) if rows is None else (int(rows.min()), int(rows.max()))
+        )
+        columns = as_cube(self.cube.get_columns(groups.ravel(), first, last + 1))
+        return Columns(columns, np.arange(groups.size).reshape(groups.shape), first)
 
 
 def open_signal(dataset: Dataset, name: str = "signal") -> Signal:
@@ -102,7 +111,7 @@ def open_signal(dataset: Dataset, name: str = "signal") -> Signal:
         )
     records, samples, *pixel_shape = signal.shape if signal.ndim == 4 else (1, *signal.shape)
     cube: Any = signal.reshape((records * samples, math.prod(pixel_shape)))
-    cube = cube if isinstance(cube, SpilledArray) else as_cube(cube)
+    cube = cube if isinstance(cube, Matrix) else as_cube(cube)
     return Signal(cube, records, tuple(pixel_shape))
 
 

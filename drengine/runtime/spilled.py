@@ -1,6 +1,5 @@
 """Arrays that are kept in a scratch file, so that a cube may be larger than the memory allowed."""
 
-import copy
 import math
 import os
 import tempfile
@@ -11,24 +10,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from drengine.model.arrays import OnDisk, as_array
+from drengine.model.arrays import as_array
+from drengine.runtime.matrices import Matrix, PackedArray, matrix_shape, packed_in_turn
 from drengine.runtime.scratch import scratch_errors
 
 SLAB_BYTES = 1 << 20
 """Large enough for few system calls, small enough to stay in cache while it is worked on."""
 
 
-class SpilledArray(OnDisk):
-    """A matrix with one column per pixel, which takes rows or columns in or out at little cost.
+class SpilledArray(Matrix):
+    """A matrix that takes rows or columns in or out at little cost.
 
-    Its `shape` may part the rows, and the columns, into several axes. The file holds slabs of rows,
-    each transposed. It has no name, so it goes when the array or the process does.
+    The file holds slabs of rows, each transposed. It has no name, so it goes when the array or the
+    process does.
     """
 
     def __init__(self, rows: int, columns: int, dtype: DTypeLike) -> None:
-        self.rows, self.columns, self.dtype = rows, columns, np.dtype(dtype)
-        self.shape: tuple[int, ...] = rows, columns
-        self.slab_rows = max(SLAB_BYTES // (4 * columns), 1)
+        super().__init__(rows, columns, dtype, max(SLAB_BYTES // (4 * columns), 1))
         with _scratch_errors():
             self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
             self._file.truncate(self.nbytes)
@@ -42,29 +40,6 @@ class SpilledArray(OnDisk):
         for first, stop in array._slabs():
             array._write(first, stop, 0, read_rows(first, stop).reshape(stop - first, -1).T)
         return array.reshape(shape)
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return self.rows * self.columns
-
-    @property
-    def nbytes(self) -> int:
-        return self.size * self.dtype.itemsize
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.asarray(self.get_rows(0, self.rows).reshape(self.shape), dtype)
-
-    def reshape(self, shape: tuple[int, ...]) -> Self:
-        view = copy.copy(self)
-        view.shape = shape
-        return view
 
     def get_rows(self, first: int, stop: int) -> NDArray[Any]:
         rows = np.empty((stop - first, self.columns), self.dtype)
@@ -84,7 +59,6 @@ class SpilledArray(OnDisk):
     def get_columns(
         self, columns: NDArray[np.int64], first: int = 0, stop: int | None = None
     ) -> NDArray[Any]:
-        """Their rows from `first` to `stop`."""
         stop = self.rows if stop is None else stop
         values = np.empty((stop - first, len(columns)), self.dtype)
         low, high = int(columns.min()), int(columns.max()) + 1
@@ -126,12 +100,6 @@ class SpilledArray(OnDisk):
                 content, offset = content[count:], offset + count
 
 
-def matrix_shape(shape: tuple[int, ...]) -> tuple[int, int]:
-    """A signal's samples and pixels: (scan, sample, y, x) has two axes of samples, others one."""
-    axes = 2 if len(shape) == 4 else 1
-    return math.prod(shape[:axes]), math.prod(shape[axes:])
-
-
 def spilled(signal: Any) -> NDArray[Any]:
     if not isinstance(signal, SpilledArray):
         signal = SpilledArray.of(signal.shape, signal.dtype, partial(matrix_rows, signal))
@@ -140,7 +108,7 @@ def spilled(signal: Any) -> NDArray[Any]:
 
 def slabs(values: Any) -> Iterator[tuple[tuple[int, ...], NDArray[Any]]]:
     """Small pieces of an array, spilled or not, in C order, each with the index of its corner."""
-    if not isinstance(values, SpilledArray):
+    if not isinstance(values, Matrix):
         rows = max(SLAB_BYTES // max(math.prod(values.shape[1:]) * values.itemsize, 1), 1)
         for row in range(0, len(values), rows):
             yield (row,) + (0,) * (values.ndim - 1), values[row : row + rows]
@@ -171,6 +139,8 @@ def elementwise(function: Callable[..., NDArray[Any]], *arrays: Any) -> NDArray[
 def joined(parts: Iterable[Any], spills: bool = False) -> NDArray[Any]:
     """Signals one after another on their first axis, spilled on request or if any of them is."""
     signals = list(parts)
+    if not spills and all(isinstance(signal, PackedArray) for signal in signals):
+        return as_array(packed_in_turn(signals))
     if not (spills or any(isinstance(signal, SpilledArray) for signal in signals)):
         return np.concatenate(signals)
     edges = np.cumsum([0, *(matrix_shape(signal.shape)[0] for signal in signals)])
@@ -189,7 +159,7 @@ def joined(parts: Iterable[Any], spills: bool = False) -> NDArray[Any]:
 
 
 def matrix_rows(signal: Any, first: int, stop: int) -> NDArray[Any]:
-    if isinstance(signal, SpilledArray):
+    if isinstance(signal, Matrix):
         return signal.get_rows(first, stop)
     return np.asarray(signal.reshape(matrix_shape(signal.shape))[first:stop])
 

@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
 
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
@@ -146,7 +145,7 @@ class _Instrument:
 
     def interferogram(
         self, kelvin: float, lines: Floats, is_outside: bool
-    ) -> tuple[CubicSpline, float]:
+    ) -> tuple["scipy.interpolate.CubicSpline", float]:
         """On the axis, against OPD; and the level of the light that is not modulated."""
         sigma, spacing = self._fine, self._fine[0]
         along = (sigma - np.mean(self._band)) / np.ptp(self._band)
@@ -164,9 +163,11 @@ class _Instrument:
         for centre, area in zip(lines[0][:, np.newaxis], lines[1], strict=True):
             line = area * self._transmission(centre) * self._response(centre)
             values += np.abs(line) * np.cos(2 * np.pi * centre * opd_cm + np.angle(line))
-        return CubicSpline(opd_cm, values), float(np.abs(amplitudes).sum())
+        return scipy.interpolate.CubicSpline(opd_cm, values), float(np.abs(amplitudes).sum())
 
-    def readings(self, fringes: CubicSpline, level: float, shift: float) -> NDArray[np.float32]:
+    def readings(
+        self, fringes: "scipy.interpolate.CubicSpline", level: float, shift: float
+    ) -> NDArray[np.float32]:
         readings = np.empty((len(self.opd_cm), *self.gain.shape), np.float32)
         for row, gain in enumerate(self.gain):
             nominal_cm = self.opd_cm[:, np.newaxis] - shift * STEP_CM - self._zpd_cm[row]

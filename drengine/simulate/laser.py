@@ -5,7 +5,7 @@ from functools import cache
 from typing import Literal
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
@@ -68,7 +68,7 @@ def simulate_laser_scan(
 
 
 @cache
-def light(scene: LaserScene, reach_cm: float) -> tuple[Source, CubicSpline]:
+def light(scene: LaserScene, reach_cm: float) -> tuple[Source, "scipy.interpolate.CubicSpline"]:
     """The source, and its interferogram tabulated at fifty points to the shortest fringe."""
     if scene == "monochromatic":
         source = Source(np.array([1000.0]), np.ones(1))
@@ -77,7 +77,7 @@ def light(scene: LaserScene, reach_cm: float) -> tuple[Source, CubicSpline]:
         source = Source.from_density(density, *BAND, 4 * reach_cm)
     opd_cm = np.arange(-reach_cm, reach_cm + _TABLE_STEP_CM, _TABLE_STEP_CM)
     fringes = source.interferograms(opd_cm, np.ones((len(source.wavenumber), 1), np.complex128))
-    return source, CubicSpline(opd_cm, fringes[:, 0])
+    return source, scipy.interpolate.CubicSpline(opd_cm, fringes[:, 0])
 
 
 def _broadband(wavenumber: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 import erfa
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
@@ -235,7 +235,9 @@ def simulate_night(
     )
 
 
-def _fringes(source: SkySource, low: float, high: float, reach_cm: float) -> CubicSpline:
+def _fringes(
+    source: SkySource, low: float, high: float, reach_cm: float
+) -> "scipy.interpolate.CubicSpline":
     def density(wavenumber: Floats) -> Floats:
         response = _PW_CM_PER_JY * soft_window(wavenumber, low, high, 0.08)
         return response * source.flux_jy(wavenumber, (low + high) / 2)
@@ -247,7 +249,9 @@ def _fringes(source: SkySource, low: float, high: float, reach_cm: float) -> Cub
         max([2 * reach_cm, *(1 / sigma for _, sigma, _ in source.lines)]),
     )
     opd_cm = np.linspace(-reach_cm, reach_cm, int(32 * reach_cm * high))
-    return CubicSpline(opd_cm, light.interferograms(opd_cm, np.ones((1, 1), complex))[:, 0])
+    return scipy.interpolate.CubicSpline(
+        opd_cm, light.interferograms(opd_cm, np.ones((1, 1), complex))[:, 0]
+    )
 
 
 def _purpose(name: str, is_shutter_closed: bool) -> dict[str, Any]:

@@ -6,8 +6,6 @@ from typing import Any, Literal
 
 import numpy as np
 import scipy.fft
-from scipy.interpolate import CubicSpline
-from scipy.signal import bessel, freqs, lfilter
 
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
@@ -92,7 +90,7 @@ def simulate_spire(
     noise_v = noise * float(burst_v.mean())
     is_hit = faults.random(signal.shape) < glitch_share
     hits = is_hit * noise_v * 10 ** faults.uniform(1, 3, signal.shape)
-    glitches = lfilter([-1], [1, -0.2], hits, axis=0)
+    glitches = scipy.signal.lfilter([-1], [1, -0.2], hits, axis=0)
     drift = np.outer(np.sin(time_s / 40), 0.05 * burst_v)
     signal += drift + noise_v * noises.standard_normal(signal.shape) + glitches
     signal, tables = _bolometers(signal, burst_v, non_linearity)
@@ -220,14 +218,16 @@ class _Light:
     def _source(self, ghz: Floats) -> Floats:
         return self.response(ghz) * _efficiency(ghz) * continuum(ghz / self._doppler)
 
-    def _interferogram(self, density: Callable[[Floats], Floats], areas: Floats) -> CubicSpline:
+    def _interferogram(
+        self, density: Callable[[Floats], Floats], areas: Floats
+    ) -> "scipy.interpolate.CubicSpline":
         ghz = GHZ_PER_WAVENUMBER * scipy.fft.rfftfreq(_TABLE_SIZE, _TABLE_STEP_CM)[1:]
         ghz = ghz[ghz < 2000]
         amplitudes = ghz[0] * density(ghz) * np.exp(1j * self._phase(ghz))
         steps = np.arange(-4000, 34_000)
         values = _TABLE_SIZE * scipy.fft.irfft(np.append(0, amplitudes), _TABLE_SIZE)[steps]
         angles = 2 * np.pi * np.outer(steps * _TABLE_STEP_CM, self.lines_ghz / GHZ_PER_WAVENUMBER)
-        return CubicSpline(
+        return scipy.interpolate.CubicSpline(
             steps * _TABLE_STEP_CM,
             values + np.cos(angles + self._phase(self.lines_ghz)) @ (2 * areas),
         )
@@ -250,7 +250,9 @@ def _efficiency(ghz: Floats) -> Floats:
 
 
 def _transfer(frequency_hz: Floats, time_constant_s: Any) -> np.typing.NDArray[np.complex128]:
-    _, low_pass = freqs(*bessel(6, _BESSEL_HZ, analog=True, norm="mag"), frequency_hz)
+    _, low_pass = scipy.signal.freqs(
+        *scipy.signal.bessel(6, _BESSEL_HZ, analog=True, norm="mag"), frequency_hz
+    )
     electronics = low_pass / (1 + 1j * frequency_hz / _RC_HZ)
     return electronics / (1 + 2j * np.pi * frequency_hz * time_constant_s)
 

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from drengine.model.errors import BadDataError
 from drengine.steps.simd.compiler import kernel
+from drengine.steps.simd.frames import copy_lanes, load_less, prefetch
 from drengine.steps.simd.functions import empty_blocks
-from drengine.steps.simd.lanes import LANES, Blocks
-from drengine.steps.simd.prefetch import prefetch
+from drengine.steps.simd.lanes import LANES, Blocks, store
 
 Cube: TypeAlias = NDArray[Any]
 """(sample, pixel), C-ordered and read-only, of one of `CUBE_TYPES`."""
@@ -20,7 +20,7 @@ Flags: TypeAlias = NDArray[np.uint16]
 
 CUBE_TYPES = (np.float32, np.float64, np.int16, np.uint16, np.int32)
 _LEVEL_PROBES = 9
-_ROWS_AHEAD = 8
+_ROWS_AHEAD, _ROWS_BETWEEN_CHECKS = 8, 32
 
 
 def as_cube(signal: ArrayLike) -> Cube:
@@ -44,16 +44,19 @@ def find_live(slabs: Iterable[Cube], pixels: int) -> Indices:
 @kernel
 def _widen_ranges(cube: Cube, low: NDArray[np.float64], high: NDArray[np.float64]) -> bool:
     """Take in each pixel's finite samples. Stop, with True, once every pixel has varied."""
-    for frame in cube:
-        varied = 0
+    for row in range(len(cube)):
+        frame = cube[row]
         for pixel in range(len(frame)):
-            value = np.float64(frame[pixel])
-            is_finite = abs(value) < np.inf
-            low[pixel] = value if is_finite & (value < low[pixel]) else low[pixel]
-            high[pixel] = value if is_finite & (value > high[pixel]) else high[pixel]
-            varied += high[pixel] > low[pixel]
-        if varied == len(frame):
-            return True
+            value: Any = np.float64(frame[pixel])
+            value = value if abs(value) < np.inf else np.nan
+            low[pixel] = value if value < low[pixel] else low[pixel]
+            high[pixel] = value if value > high[pixel] else high[pixel]
+        if row % _ROWS_BETWEEN_CHECKS == 1:
+            varied = 0
+            for pixel in range(len(frame)):
+                varied += high[pixel] > low[pixel]
+            if varied == len(frame):
+                return True
     return False
 
 
@@ -69,40 +72,41 @@ def gather(cube: Cube, rows: Indices, groups: Indices) -> tuple[Blocks, NDArray[
 
     Every frame lies in another page of memory, so each visit serves several groups.
     """
-    levels = np.empty(groups.shape)
-    for index, lane in np.ndindex(groups.shape):
-        levels[index, lane] = _typical_level(cube[:, groups[index, lane]], rows)
-    blocks = empty_blocks(len(groups), len(rows))
-    # Unsigned indices spare Numba its test for negative ones.
-    columns, adjacent = groups.astype(np.uint64), _are_adjacent(groups)
+    levels, probes = np.empty((len(groups), LANES)), np.empty(_LEVEL_PROBES)
+    for index in range(len(groups)):
+        for lane in range(LANES):
+            levels[index, lane] = _typical_level(cube[:, groups[index, lane]], rows, probes)
+    blocks, adjacent = empty_blocks(len(groups), len(rows)), _are_adjacent(groups)
+    by_row = blocks.reshape(len(groups) * len(rows), LANES)
     for row in range(len(rows)):
-        _prefetch_pixels(cube, rows[min(row + _ROWS_AHEAD, len(rows) - 1)], groups)
-        frame = np.uint64(rows[row])
+        # Unsigned indices spare Numba its test for negative ones.
+        frame, ahead = np.uint64(rows[row]), rows[min(row + _ROWS_AHEAD, len(rows) - 1)]
         for index in range(len(groups)):
+            prefetch(cube, ahead, groups[index, 0])
+            prefetch(cube, ahead, groups[index, LANES - 1])
             if adjacent[index]:
-                first = columns[index, 0]
-                for lane in range(LANES):
-                    value = cube[frame, first + np.uint64(lane)]
-                    blocks[index, row, lane] = value - levels[index, lane]
+                value = load_less(cube, rows[row], groups[index, 0], levels, index)
+                store(by_row, index * len(rows) + row, value)
             else:
                 for lane in range(LANES):
-                    value = cube[frame, columns[index, lane]]
-                    blocks[index, row, lane] = value - levels[index, lane]
+                    sample = cube[frame, np.uint64(groups[index, lane])]
+                    blocks[index, row, lane] = sample - levels[index, lane]
     return blocks, levels
 
 
 @kernel
-def _typical_level(column: NDArray[Any], rows: Indices) -> float:
+def _typical_level(column: NDArray[Any], rows: Indices, probes: NDArray[np.float64]) -> float:
     """The median of a few finite samples, spread over the scan."""
-    probes, count = np.zeros(_LEVEL_PROBES), 0
+    probes[0] = count = 0
     for probe in range(_LEVEL_PROBES):
-        for row in rows[probe * len(rows) // _LEVEL_PROBES :]:
-            if np.isfinite(column[row]):
+        for place in range(probe * len(rows) // _LEVEL_PROBES, len(rows)):
+            value = np.float64(column[rows[place]])
+            if abs(value) < np.inf:
                 at = count
-                while at > 0 and probes[at - 1] > column[row]:
+                while at > 0 and probes[at - 1] > value:
                     probes[at] = probes[at - 1]
                     at -= 1
-                probes[at] = column[row]
+                probes[at] = value
                 count += 1
                 break
     return float(probes[count // 2])
@@ -111,17 +115,16 @@ def _typical_level(column: NDArray[Any], rows: Indices) -> float:
 @kernel
 def scatter(blocks: NDArray[Any], groups: Indices, cube: NDArray[Any]) -> None:
     """Copy the columns of each group's block into those of `cube`."""
-    columns, adjacent = groups.astype(np.uint64), _are_adjacent(groups)
+    adjacent = _are_adjacent(groups)
     for row in range(len(cube)):
-        _prefetch_pixels(cube, row + _ROWS_AHEAD, groups)
         for index in range(len(groups)):
+            prefetch(cube, row + _ROWS_AHEAD, groups[index, 0])
+            prefetch(cube, row + _ROWS_AHEAD, groups[index, LANES - 1])
             if adjacent[index]:
-                first = columns[index, 0]
-                for lane in range(LANES):
-                    cube[row, first + np.uint64(lane)] = blocks[index, row, lane]
+                copy_lanes(blocks, index, row, cube, groups[index, 0])
             else:
                 for lane in range(LANES):
-                    cube[row, columns[index, lane]] = blocks[index, row, lane]
+                    cube[row, np.uint64(groups[index, lane])] = blocks[index, row, lane]
 
 
 @kernel
@@ -139,18 +142,12 @@ def add_flags(found: Flags, flags: Flags) -> None:
 
 @kernel
 def _are_adjacent(groups: Indices) -> NDArray[np.bool_]:
-    adjacent = np.ones(len(groups), np.bool_)
-    for index, lane in np.ndindex(groups.shape):
-        adjacent[index] &= groups[index, lane] == groups[index, 0] + lane
-    return adjacent
-
-
-@kernel
-def _prefetch_pixels(cube: Cube, row: int, groups: Indices) -> None:
+    adjacent = np.empty(len(groups), np.bool_)
     for index in range(len(groups)):
-        for lane in range(0, LANES, 4):
-            prefetch(cube, row, groups[index, lane])
-    prefetch(cube, row, groups[-1, -1])
+        adjacent[index] = True
+        for lane in range(LANES):
+            adjacent[index] &= groups[index, lane] == groups[index, 0] + lane
+    return adjacent
 
 
 def split_blocks(values: ArrayLike) -> Blocks:

@@ -130,9 +130,9 @@ def test_importing_loads_nothing_heavy():
 
 
 def test_warming_up_leaves_nothing_to_compile(data):
-    from drengine.formats.ndf.delta import _decode_rows
+    from drengine.formats.ndf.delta import _decode_columns
 
     warm_up()
-    compiled = list(_decode_rows.signatures)
+    compiled = list(_decode_columns.signatures)
     read(data / "ndf" / "delta_v4")
-    assert _decode_rows.signatures == compiled
+    assert _decode_columns.signatures == compiled

@@ -10,6 +10,7 @@ from drengine.formats.casting import masked_type, narrowed
 from drengine.formats.hds.components import integers, number, numbers, string
 from drengine.formats.limits import widening
 from drengine.formats.ndf.values import holds_bad_integer, with_nan
+from drengine.model.arrays import as_array
 from drengine.model.errors import BadDataError
 from drengine.model.tree import Node, Structure, bad_value, find
 from drengine.runtime.spilled import elementwise, slabs
@@ -33,7 +34,7 @@ def stored_values(node: Node | None, what: str) -> NDArray[Any]:
     if form == "DELTA":
         from drengine.formats.ndf import delta  # Numba takes long to import
 
-        return delta.decode(node, what)
+        return delta.DeltaArray(node, what).decoded()
     if form not in ("SIMPLE", "SCALED"):
         raise BadDataError(f"{what} has the unknown storage form {form!r}")
     return numbers(find(node, "DATA"), f"{what}.DATA")
@@ -55,6 +56,18 @@ def read_array(node: Node | None, what: str) -> NDArray[Any]:
     if is_integer and any(holds_bad_integer(slab) for _, slab in slabs(stored)):
         stored = widening(what, stored, masked_type(stored.dtype))
     return elementwise(decoded, stored)
+
+
+def packed_counts(node: Node | None, what: str) -> NDArray[Any] | None:
+    """The values of `read_array`, if they are raw counts that can stay compressed."""
+    if not isinstance(node, Structure) or _form(node) != "DELTA":
+        return None
+    if not node.components.keys().isdisjoint(("SCALE", "IMAGINARY_DATA")):
+        return None
+    from drengine.formats.ndf import delta
+
+    array = delta.DeltaArray(node, what)
+    return as_array(array.packed()) if array.is_of_counts_in_time else None
 
 
 def read_bounds(node: Node | None, values: NDArray[Any], what: str) -> Bounds:

@@ -10,9 +10,15 @@ from drengine.formats import hds
 from drengine.formats.casting import masked, masked_type, narrowed
 from drengine.formats.hds.components import integer, members, string
 from drengine.formats.hds.types import characters
-from drengine.formats.limits import widening
+from drengine.formats.limits import current, widening
 from drengine.formats.ndf import extensions, scuba2
-from drengine.formats.ndf.arrays import Bounds, read_array, read_bounds, stored_values
+from drengine.formats.ndf.arrays import (
+    Bounds,
+    packed_counts,
+    read_array,
+    read_bounds,
+    stored_values,
+)
 from drengine.formats.ndf.coordinates import read_wavenumber, wavenumber_axis
 from drengine.formats.ndf.history import read_history
 from drengine.formats.ndf.own_extension import NdfManifest, read_manifest, read_own_array
@@ -20,6 +26,7 @@ from drengine.formats.text import standard_cards
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.tree import Node, Remainder, Structure, find
+from drengine.runtime.matrices import PackedArray
 from drengine.runtime.spilled import elementwise, slabs
 
 _ABSORBED = ("DATA_ARRAY", "VARIANCE", "TITLE", "LABEL", "UNITS", "MORE")
@@ -37,6 +44,8 @@ def read(file: BinaryIO, source: str) -> Dataset:
 
     is_as_written = manifest.describes(bounds)
     main = manifest.main if is_as_written else _foreign_name(ndf, more)
+    if isinstance(values, PackedArray) and (is_as_written or main != "signal"):
+        values = np.asarray(values)
     arrays = {main: values, **_read_abscissa(ndf, more, main, bounds, is_as_written)}
     if variance is not None:
         arrays["variance"] = variance
@@ -70,10 +79,12 @@ def _top_ndf(file: BinaryIO) -> Structure:
 
 def _read_cube(ndf: Structure) -> tuple[NDArray[Any], NDArray[Any] | None, Bounds]:
     """The data and any variance, both masked by QUALITY, and their bounds."""
-    values = read_array(find(ndf, "DATA_ARRAY"), "DATA_ARRAY")
+    data = find(ndf, "DATA_ARRAY")
+    values = packed_counts(data, "DATA_ARRAY") if current().keeps_packed else None
+    values = read_array(data, "DATA_ARRAY") if values is None else values
     if values.ndim == 0:
         raise BadDataError("its DATA_ARRAY has no dimensions")
-    bounds = read_bounds(find(ndf, "DATA_ARRAY"), values, "DATA_ARRAY")
+    bounds = read_bounds(data, values, "DATA_ARRAY")
     variance = None
     if _is_defined(node := find(ndf, "VARIANCE")):
         variance = read_array(node, "VARIANCE")

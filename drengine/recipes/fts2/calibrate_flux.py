@@ -4,9 +4,8 @@ from pathlib import PurePath
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 from scipy.ndimage import maximum_filter1d
-from scipy.signal import fftconvolve
 
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
@@ -182,7 +181,7 @@ def _gain(run: Fts2, file: Dataset, index: int) -> Floats:
     wavenumber = run.wavenumber / run.doppler
     low, high = run.parameters.band or (0, np.inf)
     gains, sigmas = (
-        CubicSpline(axis, gain, extrapolate=False)(wavenumber),
+        scipy.interpolate.CubicSpline(axis, gain, extrapolate=False)(wavenumber),
         np.interp(wavenumber, axis, sigma),
     )
     is_good = (gains > _LEAST_SHARE_OF_PEAK * gain.max()) & (gains > _LEAST_SIGMA * sigmas)
@@ -206,5 +205,7 @@ def _as_seen(axis: Floats, gain: Floats, resolution: float, window: str) -> Floa
     step, chord = (even[1] - even[0]) / resolution, np.linspace(gain[0], gain[-1], len(even))
     shape = step * line_shape_of(window)(step * np.arange(1 - len(even), len(even)))
     return np.interp(
-        axis, even, chord + fftconvolve(np.interp(even, axis, gain) - chord, shape, "same")
+        axis,
+        even,
+        chord + scipy.signal.fftconvolve(np.interp(even, axis, gain) - chord, shape, "same"),
     )

@@ -38,11 +38,15 @@ class FindClipping(PixelStage[Fts2, Strip]):
         self.flag_notes = {Quality.TRUNCATED: "clipped, and rebuilt"} if self._repairs else {}
 
     def apply(self, run: Fts2, strip: Strip) -> None:
-        for index, core in enumerate(self._cores):
+        scans = zip(strip.samples, self._cores, strip.resolutions, strict=True)
+        found = np.array(
+            [find_rails(one, core.start, core.stop, least) for one, core, least in scans]
+        )
+        for index in np.flatnonzero(
+            np.isfinite(found).any(axis=(1, 2, 3)) | bool(len(self._limits))
+        ):
             blocks, flags = strip.samples[index], strip.scan_flags[index]
-            rails = find_rails(blocks, core.start, core.stop, strip.resolutions[index])
-            if len(self._limits) or np.isfinite(rails).any():
-                rails = self._touched(blocks[:, core], strip.levels[index], rails)
+            rails = self._touched(blocks[:, self._cores[index]], strip.levels[index], found[index])
             for block, lane in np.argwhere(np.isfinite(rails).any(axis=1)):
                 flags[block, lane] |= Quality.TRUNCATED.value
                 column = blocks[block, :, lane]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drengine.model.arrays import Floats
+from drengine.model.arrays import Floats, as_array
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.header import Header
@@ -21,16 +21,9 @@ from drengine.recipes.signal import open_signal
 from drengine.recipes.stage import Stage
 from drengine.recipes.stages.join import check_alike
 from drengine.runtime.buffers import empty_cube
-from drengine.runtime.spilled import (
-    SpilledArray,
-    elementwise,
-    joined,
-    matrix_rows,
-    matrix_shape,
-    slabs,
-    spilled,
-)
-from drengine.steps.blocks import as_cube
+from drengine.runtime.matrices import PackedArray, matrix_shape
+from drengine.runtime.spilled import SpilledArray, elementwise, joined, matrix_rows, slabs, spilled
+from drengine.steps.blocks import Indices, as_cube
 from drengine.steps.timelines import flat_field
 
 HEATER_EFFICIENCY = {
@@ -248,14 +241,22 @@ def _mean_counts(part: Dataset, frames: int | None = None) -> Floats:
 
 
 def _in_pw(part: Dataset, solution: Floats, level_pw: Floats, budget: Budget) -> Dataset:
+    cube, solution = open_signal(part).cube, np.ascontiguousarray(solution)
+
     def flattened(counts: NDArray[Any]) -> NDArray[np.float32]:
         power = empty_cube(counts.shape, np.float32)
-        flat_field.flatten(as_cube(counts), np.ascontiguousarray(solution), level_pw, power)
+        flat_field.flatten(as_cube(counts), solution, level_pw, power)
         return power
 
-    cube = open_signal(part).cube
-    fits = isinstance(cube, SpilledArray) or budget.admits_cube(4 * cube.size)
-    power = elementwise(flattened, cube if fits else spilled(cube))
+    def fill(columns: Indices, first: int, power: NDArray[np.float32]) -> None:
+        counts = as_cube(cube.get_columns(columns, first, first + len(power)))  # type: ignore[union-attr]
+        flat_field.flatten(counts, solution.take(columns, axis=1), level_pw[columns], power)
+
+    if isinstance(cube, PackedArray):
+        power = as_array(PackedArray(cube.shape, fill, flattened(cube.extremes)))
+    else:
+        fits = isinstance(cube, SpilledArray) or budget.admits_cube(4 * cube.size)
+        power = elementwise(flattened, cube if fits else spilled(cube))
     extensions = dict(part.extensions)
     if _stored(part) is not None:  # It describes counts, and perhaps not the solution used.
         extensions["SCUBA2"] = replaced(extensions["SCUBA2"], ("FLATCAL",), None)

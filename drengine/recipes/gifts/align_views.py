@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError
@@ -82,7 +82,8 @@ def _by_way(view: str, own: list[Probe], hot: list[Probe], turns: Floats) -> dic
         [[likeness_of(one.mean, other.mean, turns) for other in hot] for one in own]
     )
     return {
-        int(way): own[index] for index, way in zip(*linear_sum_assignment(-likeness), strict=True)
+        int(way): own[index]
+        for index, way in zip(*scipy.optimize.linear_sum_assignment(-likeness), strict=True)
     }
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from drengine.model.errors import BadDataError
 from drengine.model.units import GHZ_PER_WAVENUMBER, LIGHT_KM_PER_S
@@ -56,7 +56,7 @@ class SplitScans(Stage[Spire]):
         for scan in whole_scans(found):
             known = np.delete(np.arange(len(scan.rows)), scan.blanks)
             times_s = clock_s[scan.rows[known]]
-            spline = CubicSpline(scan.position[known], times_s, bc_type="natural")
+            spline = scipy.interpolate.CubicSpline(scan.position[known], times_s, bc_type="natural")
             run.sweeps.append(Sweep(scan.forward, spline, (times_s.min(), times_s.max())))
         run.needs.shared_bytes += array_bytes(
             [(one.time_at.x, one.time_at.c) for one in run.sweeps]

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from drengine.model.arrays import Arrays, Floats, Mask
 from drengine.model.errors import BadDataError
@@ -29,7 +29,7 @@ _LOOKS_AT_THE_MECHANISM = 200_000
 
 class Sweep(NamedTuple):
     is_forward: bool
-    time_at: CubicSpline
+    time_at: "scipy.interpolate.CubicSpline"
     """Of the mechanism's position."""
     span_s: tuple[float, float]
 

@@ -1,8 +1,8 @@
 """The instrument's tables, checked against its detectors. Every one is optional."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.interpolate import PchipInterpolator
 
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
@@ -78,7 +78,9 @@ class Tables:
                 f"{detector}, whose band is {frequency_ghz[0]:g} to {frequency_ghz[-1]:g}; "
                 "check band_low and band_high"
             )
-        return PchipInterpolator(known_ghz, values)(frequency_ghz.clip(*known_ghz[[0, -1]]))
+        return scipy.interpolate.PchipInterpolator(known_ghz, values)(
+            frequency_ghz.clip(*known_ghz[[0, -1]])
+        )
 
     def _per_detector(self, name: str) -> Floats:
         values = numbers(self._file, name).ravel()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
@@ -31,7 +31,9 @@ class MergeClocks(Stage[Reduction]):
         position, clock_s = mechanism_timeline(dataset, time_s)
         if (is_known := np.isfinite(position)).sum() < LEAST_SAMPLES:
             raise BadDataError(f"fewer than {LEAST_SAMPLES} of the positions are finite")
-        merged = CubicSpline(clock_s[is_known], position[is_known], extrapolate=False)(time_s)
+        merged = scipy.interpolate.CubicSpline(
+            clock_s[is_known], position[is_known], extrapolate=False
+        )(time_s)
         merged[np.interp(time_s, clock_s, ~is_known) > 0] = np.nan
         run.take(dataset, position=merged)
         run.say("the positions are interpolated from position_time to time")

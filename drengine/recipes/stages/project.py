@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from drengine.model.arrays import Floats, Mask
 from drengine.model.errors import BadDataError
@@ -207,8 +207,8 @@ def _quality(flags: Flags, grid: SkyGrid, reach: float) -> Flags:
     quality = np.zeros(grid.shape[0] * grid.shape[1], np.uint16)
     np.bitwise_or.at(quality, grid.pixel_of, flags)
     if reach and flags.any():
-        pixels = KDTree(np.indices(grid.shape).reshape(2, -1).T)
-        near = KDTree(grid.places[flags > 0]).sparse_distance_matrix(
+        pixels = scipy.spatial.KDTree(np.indices(grid.shape).reshape(2, -1).T)
+        near = scipy.spatial.KDTree(grid.places[flags > 0]).sparse_distance_matrix(
             pixels, reach, output_type="ndarray"
         )
         np.bitwise_or.at(quality, near["j"], flags[flags > 0][near["i"]])

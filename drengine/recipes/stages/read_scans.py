@@ -35,7 +35,7 @@ class ReadScans(PixelStage[ScanReduction, Strip]):
             blocks, levels = columns.levelled(scan)
             strip.samples.append(blocks)
             strip.levels.append(levels)
-            strip.resolutions.append(sample_resolution(columns.cube.dtype, levels))
+        strip.resolutions = [*sample_resolution(columns.cube.dtype, np.array(strip.levels))]
         strip.scan_flags = np.zeros((len(strip.samples), *strip.groups.shape), np.uint16)
 
     def show(self, run: ScanReduction, strip: Strip, trace: Tracing) -> None:

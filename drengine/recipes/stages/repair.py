@@ -10,6 +10,7 @@ from drengine.steps.interferograms.repair import repair_blocks
 
 _POLYNOMIAL_NYQUIST = 0.33
 """Faster fringes are too much for a polynomial, so the band fixes the samples instead."""
+_REPAIRED_OR_GAP = (Quality.REPAIRED | Quality.GAP).value
 
 
 class Repair(PixelStage[ScanReduction, Strip]):
@@ -18,17 +19,18 @@ class Repair(PixelStage[ScanReduction, Strip]):
     name = "repair"
 
     def apply(self, run: ScanReduction, strip: Strip) -> None:
-        for index, scan in enumerate(run.recording.scans):
-            repair_blocks(strip.samples[index], scan.position, strip.scan_flags[index])
-            flags, band = strip.scan_flags[index], run.sampling.lit_range or (0, 1)
-            lanes = np.argwhere(flags & (Quality.REPAIRED | Quality.GAP).value == Quality.REPAIRED)
-            if not (len(lanes) and run.sampling.top > _POLYNOMIAL_NYQUIST):
-                continue
-            recorded, _ = run.signal.columns(strip.groups).levelled(scan)
-            for block, lane in lanes:
+        scans, band = run.recording.scans, run.sampling.lit_range or (0, 1)
+        for scan, blocks, flags in zip(scans, strip.samples, strip.scan_flags, strict=True):
+            repair_blocks(blocks, scan.position, flags)
+        if run.sampling.top <= _POLYNOMIAL_NYQUIST:
+            return
+        is_repaired = strip.scan_flags & _REPAIRED_OR_GAP == Quality.REPAIRED.value
+        for index in np.flatnonzero(is_repaired.any(axis=(1, 2))):
+            recorded, _ = run.signal.columns(strip.groups, scans[index].rows).levelled(scans[index])
+            for block, lane in np.argwhere(is_repaired[index]):
                 rows = np.flatnonzero(~np.isfinite(recorded[block, :, lane]))
                 if not refill(strip.samples[index][block, :, lane], rows, band):
-                    flags[block, lane] |= Quality.GAP.value
+                    strip.scan_flags[index, block, lane] |= Quality.GAP.value
 
     def finish(self, run: ScanReduction) -> None:
         self.note = f"{np.count_nonzero(run.quality & Quality.REPAIRED.value)} pixels"

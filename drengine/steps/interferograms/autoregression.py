@@ -23,25 +23,28 @@ def fit_run(values: Floats, low: int, high: int, most: int) -> tuple[int, Floats
     """
     taps, sigma = _whitening_filter(values, low, high)
     normal = _normal_equations(values, taps, low, high)
-    best, best_start, errors, variance = np.inf, 0, np.zeros(1), np.inf
+    best, best_start, best_width, variance = np.inf, 0, 1, np.inf
+    errors, room = np.zeros(max(most, 1)), np.empty((most + 2) ** 2)
     for start in range(high - low):
         widest = min(most, high - low - start)
+        system = room[: (widest + 2) ** 2].reshape(widest + 2, widest + 2)
         # A column of ones turns into the row sums of the inverse, whose own sum is the variance.
-        system = np.ones((widest + 2, widest + 2))
         for i in range(widest + 1):
             for j in range(widest + 1):
                 system[i, j] = normal[
                     start + i if i < widest else -1, start + j if j < widest else -1
                 ]
+            system[i, -1], system[-1, i] = 1, 0
         for width in range(1, widest + 1):
             if not system[width - 1, width - 1] > 1e-9:
                 break
             eliminate(system, width - 1)
             cost = system[widest, widest] * (1 + 0.1 * width) + 9 * width * sigma * sigma
             if cost < best:
-                best, best_start, variance = cost, start, system[:width, -1].sum()
-                errors = system[:width, widest].copy()
-    return low + best_start, errors, sigma * np.sqrt(variance), sigma
+                best, best_start, best_width, variance = cost, start, width, 0.0
+                for i in range(width):
+                    errors[i], variance = system[i, widest], variance + system[i, -1]
+    return low + best_start, errors[:best_width], sigma * np.sqrt(variance), sigma
 
 
 @kernel
@@ -65,19 +68,24 @@ def _whitening_filter(
     values: NDArray[np.float64], low: int, high: int
 ) -> tuple[NDArray[np.float64], float]:
     """Taps that cancel the values outside `low` to `high`, both ways round, and the noise left."""
-    gram, count = np.zeros((_ORDER + 1, _ORDER + 1)), 0
+    forward, count = np.zeros((_ORDER + 1, _ORDER + 1)), 0
     for start in range(len(values) - _ORDER):
         if start + _ORDER < low or start >= high:
             count += 2
             for i in range(_ORDER + 1):
-                for j in range(_ORDER + 1):
-                    gram[i, j] += values[start + i] * values[start + j]
-                    gram[i, j] += values[start + _ORDER - i] * values[start + _ORDER - j]
+                value = values[np.uint64(start + i)]
+                for j in range(i + 1):
+                    forward[i, j] += value * values[np.uint64(start + j)]
+    gram = np.empty((_ORDER + 1, _ORDER + 1))
+    for i in range(_ORDER + 1):
+        for j in range(i + 1):
+            gram[i, j] = gram[j, i] = forward[i, j] + forward[_ORDER - j, _ORDER - i]
     for tap in range(_ORDER):
         gram[tap, tap] += 1e-9 * gram[-1, -1] + 1e-300
     for tap in range(_ORDER):
         eliminate(gram, tap)
-    taps, total = np.ones((2, _ORDER + 1)), 0.0
+    taps, total = np.empty((2, _ORDER + 1)), 0.0
+    taps[0, _ORDER] = taps[1, 0] = 1
     for tap in range(_ORDER):
         taps[0, tap] = taps[1, _ORDER - tap] = -gram[tap, -1]
     for start in range(len(values) - _ORDER):
@@ -91,7 +99,7 @@ def _whitening_filter(
 def _residual(values: NDArray[np.float64], taps: NDArray[np.float64], start: int) -> float:
     total = 0.0
     for tap in range(len(taps)):
-        total += taps[tap] * values[start + tap]
+        total += taps[tap] * values[np.uint64(start + tap)]
     return total
 
 

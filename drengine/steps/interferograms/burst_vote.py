@@ -61,8 +61,8 @@ def votes_of(
     stated_row: float | None,
 ) -> list[Vote]:
     """From those of the block's `pixels` that show a burst."""
-    cleaned, everywhere = raw.copy(), np.ones(len(raw), np.bool_)
-    had_glitch = remove_glitches(cleaned, deglitcher.stencils, everywhere, 0.0, resolution)
+    cleaned = raw.copy()
+    had_glitch = remove_glitches(cleaned, deglitcher.stencils, 0.0, resolution)
     rows, votes = finder.locate(cleaned, stated_row), []
     as_recorded, lanes = rows, len(np.unique(pixels))
     if had_glitch.any():

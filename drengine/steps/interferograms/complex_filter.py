@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.signal import remez
 
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_block
@@ -31,7 +31,9 @@ def design_filter(low: float, high: float, factor: int) -> NDArray[np.complex64]
     half_width = (high - low) / 2
     edge = min(1 / factor - 2 * half_width, _WIDEST_EDGE)
     count = 2 * math.ceil((-10 * math.log10(_RIPPLE * _LEAK) - 13) / (14.6 * edge) / 2 + 1)
-    lowpass = remez(count, [0, half_width, half_width + edge, 0.5], [1, 0], weight=[_LEAK, _RIPPLE])
+    lowpass = scipy.signal.remez(
+        count, [0, half_width, half_width + edge, 0.5], [1, 0], weight=[_LEAK, _RIPPLE]
+    )
     turns = (low + half_width) * (np.arange(count) - (count - 1) / 2)
     return (lowpass * np.exp(2j * np.pi * turns)).astype(np.complex64)
 

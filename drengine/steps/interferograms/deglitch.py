@@ -34,6 +34,7 @@ from drengine.steps.interferograms.roughness import (
     roughness_stencils,
 )
 from drengine.steps.interferograms.spike_fit import remove_single, remove_spikes
+from drengine.steps.simd.columns import copy_values, in_double, median, span
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.lanes import LANES, Block, Blocks
 
@@ -73,7 +74,7 @@ class Deglitcher:
         resolutions = sample_resolution(np.asarray(signal).dtype, levels)
         for block, resolution in zip(blocks, resolutions, strict=True):
             repair_block(block, self._position)
-            remove_glitches(block, self.stencils, np.ones(len(values), np.bool_), leak, resolution)
+            remove_glitches(block, self.stencils, leak, resolution)
         cleaned = join_blocks(blocks, values.shape[1:])
         return np.where(cleaned == values.astype(np.float32), signal, cleaned + level)
 
@@ -83,7 +84,7 @@ class Deglitcher:
 
     def leak_limits(self, column: Column, row: int) -> tuple[float, float]:
         """The least and the most that it can be, since noise is rough too."""
-        return _leak(np.ascontiguousarray(column), self.stencils, row)
+        return _leak(np.array(column, np.float32)[:, np.newaxis], self.stencils, row)
 
 
 def even_stencils(length: int) -> Stencils:
@@ -95,8 +96,15 @@ def without_spikes(timeline: NDArray[np.float64], leak: float) -> NDArray[np.flo
     """For one long, evenly sampled timeline."""
     pieces, resolution, own = as_lanes(timeline)
     cleaned, length = pieces.copy(), len(pieces)
-    remove_glitches(cleaned, even_stencils(length), np.ones(length, np.bool_), leak, resolution)
+    remove_glitches(cleaned, even_stencils(length), leak, resolution)
     return timeline + (cleaned - pieces)[own]
+
+
+def remove_glitches(block: Block, stencils: Stencils, leak: float, resolution: Block) -> Flags:
+    """From all the rows of one block, in place."""
+    everywhere, flags = np.ones(len(block), np.bool_), np.zeros((1, LANES), np.uint16)
+    deglitch_blocks(block[None], stencils, everywhere, float(leak), resolution[None], flags)
+    return flags[0]
 
 
 def as_lanes(timeline: NDArray[np.float64]) -> tuple[Block, Block, tuple[Indices, Indices]]:
@@ -116,15 +124,16 @@ def as_lanes(timeline: NDArray[np.float64]) -> tuple[Block, Block, tuple[Indices
 def sample_resolution(dtype: np.dtype[np.generic], levels: NDArray[Any]) -> Blocks:
     """A row for each block: the smallest change that a lane could record, which is no glitch."""
     steps = _FLOAT32_STEP * np.abs(levels) if dtype == np.float32 else dtype.kind != "f"
-    return np.full(levels.shape, steps, np.float32)[:, np.newaxis]
+    return np.full(levels.shape, steps, np.float32)[..., np.newaxis, :]
 
 
 @kernel
-def _leak(column: Column, stencils: Stencils, row: int) -> tuple[float, float]:
-    sizes = np.empty(_NOISE_PROBES)
+def _leak(block: Block, stencils: Stencils, row: int) -> tuple[float, float]:
+    """Of the first lane, which it alters."""
+    column, sizes = block[:, 0], np.empty(_NOISE_PROBES)
     for probe in range(_NOISE_PROBES):
         sizes[probe] = abs(roughness_at(column, stencils, probe * len(column) // _NOISE_PROBES))
-    column, noise = column.copy(), 1.48 * np.median(sizes)
+    noise = 1.48 * median(sizes)
     for _ in range(_TURNS_PER_CHUNK):
         best, peak = row, 0.0
         for near in range(row - _BURST_REACH, row + _BURST_REACH + 1):
@@ -150,12 +159,12 @@ def deglitch_blocks(
 ) -> None:
     """Adds to the (block, lane) `flags`."""
     for index in range(len(blocks)):
-        found = remove_glitches(blocks[index], stencils, searched, leak, resolutions[index])
+        found = _clean_block(blocks[index], stencils, searched, leak, resolutions[index])
         add_flags(found, flags[index])
 
 
 @kernel
-def remove_glitches(
+def _clean_block(
     block: Block, stencils: Stencils, searched: NDArray[np.bool_], leak: float, resolution: Block
 ) -> Flags:
     """Clean the `searched` rows in place. Return flags for the lanes."""
@@ -163,16 +172,18 @@ def remove_glitches(
     if len(block) < 3 * TAPS:
         return flags
     means, peaks = chunk_roughness(block, stencils)
-    again = []
-    for chunk, lane, sigma in find_suspects(means, peaks, resolution):
-        found = _clean_chunk(block[:, lane], stencils, searched, leak, chunk, sigma)
-        flags[lane] |= found & _DEGLITCHED
-        if found & _SUSPECT and not found & _DEGLITCHED:  # Its neighbour's turn may yet mend it.
-            again.append((chunk, lane, sigma))
-        else:
-            flags[lane] |= found
-    for chunk, lane, sigma in again:
-        flags[lane] |= _clean_chunk(block[:, lane], stencils, searched, leak, chunk, sigma)
+    suspects, sigmas = find_suspects(means, peaks, resolution)
+    for is_last_turn in (False, True):
+        left = 0
+        for suspect in suspects:
+            chunk, lane = divmod(suspect, LANES)
+            sigma = np.float64(sigmas[chunk, lane])
+            found = _clean_chunk(block[:, lane], stencils, searched, leak, chunk, sigma)
+            if found == _SUSPECT and not is_last_turn:  # Its neighbour's turn may yet mend it.
+                suspects[left], left = suspect, left + 1
+            else:
+                flags[lane] |= found
+        suspects = suspects[:left]
     return flags
 
 
@@ -200,11 +211,11 @@ def _clean_chunk(
         sharpness = relative_roughness(column, stencils, best)
         if sharpness > _LEAK_MARGIN * max(leak, _LEAST_LEAK):
             around = column[max(best - _BURST_REACH, 0) : best + _BURST_REACH]
-            recorded = around.copy()
+            recorded = in_double(around)
             error = remove_spikes(column, stencils, best, background)
             # What is hardly rough, and yet takes a large correction, is a faint burst or echo.
-            if peak < _EXACT_SIGMA * background and np.abs(around - recorded).max() > 6 * peak:
-                around[:] = recorded
+            if peak < _EXACT_SIGMA * background and _largest_change(around, recorded) > 6 * peak:
+                copy_values(recorded, around)
                 break
         else:
             # Where light is nearly as sharp, one bad sample must explain a high peak exactly.
@@ -222,9 +233,17 @@ def _clean_chunk(
 
 
 @kernel
+def _largest_change(column: Column, recorded: NDArray[np.float64]) -> float:
+    largest = 0.0
+    for at in range(len(column)):
+        largest = max(abs(column[at] - recorded[at]), largest)
+    return largest
+
+
+@kernel
 def _swing(column: Column) -> float:
     """Of the fringes, whatever the drift."""
     swing = 0.0
     for start in range(0, len(column), _BURST_REACH):
-        swing = max(float(np.ptp(column[start : start + 2 * _BURST_REACH])), swing)
+        swing = max(float(span(column[start : start + 2 * _BURST_REACH])), swing)
     return swing

@@ -4,10 +4,9 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.signal import firwin
-from scipy.signal.windows import tukey
 
 from drengine.model.arrays import Floats
+from drengine.steps.simd.columns import in_double, median
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_block
 from drengine.steps.simd.lanes import (
@@ -71,9 +70,12 @@ def _is_rail(column: NDArray[np.float32], first: int, stop: int, rail: float, sw
                 other = row - 2 if column[row - 1] == rail else row + 2
                 beyond = abs(rail - column[min(max(other, 0), len(column) - 1)])
                 least, most = min(beyond, least), max(beyond, most)
-    is_bright = abs(rail) > _BURST_OVER_USUAL * np.median(np.abs(column[:: len(column) // 200 + 1]))
-    is_unlike = most - least > _UNLIKE_SHARE * swing / (1 + 9 * (count >= _SURE_COUNT))
-    return is_unlike and (is_bright or count >= _SURE_COUNT)
+    if not most - least > _UNLIKE_SHARE * swing / (1 + 9 * (count >= _SURE_COUNT)):
+        return False
+    sizes = in_double(column[:: len(column) // 200 + 1])
+    for at in range(len(sizes)):
+        sizes[at] = abs(sizes[at])
+    return count >= _SURE_COUNT or abs(rail) > _BURST_OVER_USUAL * median(sizes)
 
 
 def unclipped(samples: Floats, rows: NDArray[np.int64], band: tuple[float, float]) -> Floats | None:
@@ -87,7 +89,7 @@ def unclipped(samples: Floats, rows: NDArray[np.int64], band: tuple[float, float
     if not edges:
         return None
     passes_zero = edges[0] < band[0]
-    taps = firwin(2 * reach + 1, edges, window=("kaiser", 9), pass_zero=passes_zero)
+    taps = scipy.signal.firwin(2 * reach + 1, edges, window=("kaiser", 9), pass_zero=passes_zero)
     first, stop = max(rows[0] - 2 * reach, 0), min(rows[-1] + 2 * reach + 1, len(samples))
     if stop - first <= len(taps) or len(rows) > 4 * reach:
         return None
@@ -118,7 +120,8 @@ def fit_nonlinearity(core: Floats) -> tuple[Floats, float] | None:
     swing = np.abs(core).max()
     if not 0 < swing < np.inf or len(core) < 64:
         return None
-    window, y = tukey(len(core), 0.5), core / swing
+    from_end = 1 - np.abs(np.linspace(-1, 1, len(core)))
+    window, y = np.sin(np.pi * np.minimum(from_end, 0.5)) ** 2, core / swing
     first, square, cube = (
         scipy.fft.rfft(window * (one - one[[0, -1]].mean()))[3:] for one in (y, y**2, y**3)
     )

@@ -64,12 +64,16 @@ class Interpolator:
 def resample_scan(blocks: Blocks, plan: SplinePlan, scan: int, scans: NDArray[np.float32]) -> None:
     """Fill in one scan of a (block, scan, row, lane) stack."""
     for index in range(len(blocks)):
-        resample(blocks[index], plan, scans[index, scan])
+        _evaluate(blocks[index], plan, scans[index, scan])
+
+
+def resample(block: Block, plan: SplinePlan, result: Block) -> None:
+    """Put a block, whose rows are in order of rising position, on the grid."""
+    resample_scan(block[None], plan, 0, result[None, None])
 
 
 @kernel
-def resample(block: Block, plan: SplinePlan, result: Block) -> None:
-    """Put a block, whose rows are in order of rising position, on the grid."""
+def _evaluate(block: Block, plan: SplinePlan, result: Block) -> None:
     curvatures, weights = _curvatures(block, plan.sweep), plan.weights
     for row, left in enumerate(plan.interval):
         value = weights[row, 0] * load(block, left) + weights[row, 1] * load(block, left + 1)

@@ -21,6 +21,7 @@ from drengine.steps.interferograms.roughness import (
     chunk_roughness,
     find_suspects,
 )
+from drengine.steps.simd.columns import peak_size, sort_into, span
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_block
 from drengine.steps.simd.lanes import LANES, Block, Blocks, load, maximum, splat, store
@@ -33,6 +34,8 @@ _STEP_ROUGHNESS = 0.29
 """Of a sharp step of height 1."""
 _USUAL_WIDTH, _RINGING_WIDTH = 8, 28
 _BOX = 32
+_BOX_WINDOW = np.square((np.arange(_BOX) + 0.5) * (_BOX - np.arange(_BOX) - 0.5))
+_BOX_WINDOW /= _BOX_WINDOW.sum()
 _USUAL_LEAK = 1e-3
 _LEAST_SIDE = 4
 """A step nearer than this to an end of the scan is as well explained as a glitch."""
@@ -66,11 +69,11 @@ def mend_jump_blocks(
             (1.0, 0.0, _chunk_rises(block)),
             (1 / _STEP_ROUGHNESS, 2 * leak, chunk_roughness(block, stencils)),
         ):
-            for chunk, lane, _ in find_suspects(means, peaks, resolution):
-                is_rough = True
+            for suspect in find_suspects(means, peaks, resolution)[0]:
+                (chunk, lane), is_rough = divmod(suspect, LANES), True
                 row = min(REACH + chunk * CHUNK, len(block) - REACH - CHUNK) + CHUNK // 2
                 column, peak = block[:, lane], peaks[chunk, lane]
-                if peak > least * np.ptp(column[row - CHUNK : row + CHUNK]) and (
+                if peak > least * span(column[row - CHUNK : row + CHUNK]) and (
                     _mend(column, row, gain * peak, resolution[0, lane])
                     or (gain == 1 and _mend_plateaus(column, row, peak))
                 ):
@@ -99,23 +102,20 @@ def _mend(column: Column, row: int, rough_height: float, resolution: float) -> b
     change, doubt = _change_of_level(column, row - CHUNK // 2, row + CHUNK // 2)
     if abs(change) + doubt < 0.3 * rough_height:
         return False
-    start, errors, sigma = _fit_step(column, row, _USUAL_WIDTH)
-    step, stop = np.cumsum(errors), start + len(errors)
-    height = step[-1]
+    start, step, sigma = _fit_step(column, row, _USUAL_WIDTH)
+    stop, height = start + len(step), step[-1]
     is_step = abs(height) > max(
-        _SIGNIFICANT_SIGMA * max(sigma, 0.5 * resolution), 0.5 * np.abs(step).max()
+        _SIGNIFICANT_SIGMA * max(sigma, 0.5 * resolution), 0.5 * peak_size(step)
     )
     if not (is_step and start + 1 >= _LEAST_SIDE and stop <= len(column) - _LEAST_SIDE):
         return False
     change, doubt = _change_of_level(column, start + 1, stop)
     if abs(change - height) > 0.25 * abs(height) + doubt:
         return False
-    if len(errors) > _USUAL_WIDTH - 2:
-        start, errors, sigma = _fit_step(column, start + len(errors) // 2, _RINGING_WIDTH)
-        if sigma == np.inf:
-            start = stop - len(step)
-        else:
-            step = np.cumsum(errors)
+    if len(step) > _USUAL_WIDTH - 2:
+        first, ringing, sigma = _fit_step(column, start + len(step) // 2, _RINGING_WIDTH)
+        if sigma != np.inf:
+            start, step = first, ringing
     _subtract(column, start, step)
     return True
 
@@ -124,25 +124,27 @@ def _mend(column: Column, row: int, rough_height: float, resolution: float) -> b
 def _mend_plateaus(column: Column, row: int, rise: float) -> bool:
     """Steps so close to one another, or to a glitch, that they spoil the model and the levels. They
     are known by the flat samples on both sides, and taken out roughly before they are fitted."""
-    found = []
+    found, count = np.empty(2 * LEARNED, np.int64), 0
+    before, after, height = np.empty(_FLAT_SAMPLES), np.empty(_FLAT_SAMPLES), np.empty(1)
     for at in range(
         max(row - LEARNED, _FLAT_SAMPLES), min(row + LEARNED, len(column) - _FLAT_SAMPLES)
     ):
         if abs(column[at] - column[at - 1]) > 0.3 * rise:
-            before, after = (
-                np.sort(column[at - _FLAT_SAMPLES : at]),
-                np.sort(column[at : at + _FLAT_SAMPLES]),
-            )
-            height = after[_FLAT_SAMPLES // 2] - before[_FLAT_SAMPLES // 2]
+            sort_into(column[at - _FLAT_SAMPLES : at], before)
+            sort_into(column[at : at + _FLAT_SAMPLES], after)
+            height[0] = after[_FLAT_SAMPLES // 2] - before[_FLAT_SAMPLES // 2]
             spread = max(after[-2] - after[1], before[-2] - before[1])
-            if abs(height) > max(0.02 * rise, _FLATNESS * spread):
-                _subtract(column, at - 1, np.full(1, np.float64(height)))
-                found.append(at)
-    for at in found:
-        start, errors, sigma = _fit_step(column, at, _USUAL_WIDTH)
-        if np.abs(errors).max() > 3 * sigma:
-            _subtract(column, start, np.cumsum(errors))
-    return len(found) > 0
+            if abs(height[0]) > max(0.02 * rise, _FLATNESS * spread):
+                _subtract(column, at - 1, height)
+                found[count], count = at, count + 1
+    for index in range(count):
+        start, step, sigma = _fit_step(column, found[index], _USUAL_WIDTH)
+        steepest = abs(step[0])
+        for at in range(1, len(step)):
+            steepest = max(abs(step[at] - step[at - 1]), steepest)
+        if steepest > 3 * sigma:
+            _subtract(column, start, step)
+    return count > 0
 
 
 @kernel
@@ -155,27 +157,48 @@ def _subtract(column: Column, start: int, step: NDArray[np.float64]) -> None:
 @kernel
 def _change_of_level(column: Column, stop: int, start: int) -> tuple[float, float]:
     """From the rows before `stop` to those from `start` on, and how much it varies nearby."""
-    levels = np.empty(6)
-    for box in range(3):
-        levels[2 - box] = _level(column, stop - (box + 1) * _BOX, stop - box * _BOX)
-        levels[3 + box] = _level(column, start + box * _BOX, start + (box + 1) * _BOX)
+    before, after = _levels(column, stop - 3 * _BOX), _levels(column, start)
     # Drift is steady over all six. A glitch's tail or another step may spoil two of the four rises.
-    rises = (levels[1:] - levels[:-1])[np.array([0, 1, 3, 4])]
-    known, slope, least, second = rises[np.isfinite(rises)], 0.0, np.inf, np.inf
-    if len(known) > 1 and np.ptp(known) < np.abs(known).min():
-        slope = known.mean() / _BOX
-    for rise in known:
-        size = abs(rise - slope * _BOX)
+    rises = before[1] - before[0], before[2] - before[1], after[1] - after[0], after[2] - after[1]
+    known, total, low, high, smallest = 0, 0.0, np.inf, -np.inf, np.inf
+    for rise in rises:
+        if abs(rise) < np.inf:
+            known, total, smallest = known + 1, total + rise, min(abs(rise), smallest)
+            low, high = min(rise, low), max(rise, high)
+    drift, least, second = (
+        total / known if known > 1 and high - low < smallest else 0.0,
+        np.inf,
+        np.inf,
+    )
+    for rise in rises:
+        size = abs(rise - drift)
         if size < second:
             least, second = min(size, least), max(size, least)
-    usual = second if np.isfinite(levels).all() else least if least < np.inf else 0.0
-    return levels[3] - levels[2] - slope * (start - stop + _BOX), 3 * usual
+    usual = second if known == len(rises) else least if known else 0.0
+    return after[0] - before[2] - drift * (start - stop + _BOX) / _BOX, 3 * usual
 
 
 @kernel
-def _level(column: Column, start: int, stop: int) -> float:
-    """A mean under a smooth window, which fringes hardly move. NaN beyond the scan."""
-    start, stop = max(start, 0), min(stop, len(column))
+def _levels(column: Column, start: int) -> tuple[float, float, float]:
+    """Of three boxes in a row: means under a smooth window, which fringes hardly move."""
+    if start < 0 or start + 3 * _BOX > len(column):
+        return (
+            _cut_level(column, start),
+            _cut_level(column, start + _BOX),
+            _cut_level(column, start + 2 * _BOX),
+        )
+    first = second = third = 0.0
+    for offset in range(_BOX):
+        first += _BOX_WINDOW[offset] * column[np.uint64(start + offset)]
+        second += _BOX_WINDOW[offset] * column[np.uint64(start + _BOX + offset)]
+        third += _BOX_WINDOW[offset] * column[np.uint64(start + 2 * _BOX + offset)]
+    return first, second, third
+
+
+@kernel
+def _cut_level(column: Column, start: int) -> float:
+    """Of the part of a box that is within the scan, or NaN."""
+    start, stop = max(start, 0), min(start + _BOX, len(column))
     total = weights = 0.0
     for row in range(start, stop):
         weight = ((row - start + 0.5) * (stop - row - 0.5)) ** 2
@@ -185,7 +208,7 @@ def _level(column: Column, start: int, stop: int) -> float:
 
 @kernel
 def _fit_step(column: Column, row: int, most: int) -> tuple[int, NDArray[np.float64], float]:
-    """The first of the differences that are in error, their errors, and the sigma of the sum."""
+    """The last sample before the step, the step's rise from there on, and the sigma of its end."""
     searched = most + CHUNK // 2
     first = max(row - searched - LEARNED, 0)
     differences = np.empty(min(row + searched + LEARNED, len(column) - 1) - first)
@@ -193,4 +216,6 @@ def _fit_step(column: Column, row: int, most: int) -> tuple[int, NDArray[np.floa
         differences[at] = np.float64(column[first + at + 1]) - column[first + at]
     low, high = max(row - searched - first, 0), min(row + searched - first, len(differences))
     start, errors, sigma, _ = fit_run(differences, low, high, most)
+    for at in range(1, len(errors)):
+        errors[at] += errors[at - 1]
     return first + start, errors, sigma

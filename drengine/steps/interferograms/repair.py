@@ -21,11 +21,15 @@ _MOST_NEIGHBOURS = 5
 def repair_blocks(blocks: Blocks, position: NDArray[np.float64], flags: Flags) -> None:
     """Adds to the (block, lane) `flags`."""
     for index in range(len(blocks)):
-        add_flags(repair_block(blocks[index], position), flags[index])
+        add_flags(_repair_lanes(blocks[index], position), flags[index])
+
+
+def repair_block(block: Block, position: NDArray[np.float64]) -> None:
+    repair_blocks(block[None], position, np.zeros((1, LANES), np.uint16))
 
 
 @kernel
-def repair_block(block: Block, position: NDArray[np.float64]) -> Flags:
+def _repair_lanes(block: Block, position: NDArray[np.float64]) -> Flags:
     """Replace NaN and infinity in place. A lane that is flat or mostly missing is flagged dead."""
     state = empty_block(2)
     poison = swing = splat(0)
@@ -46,7 +50,10 @@ def repair_block(block: Block, position: NDArray[np.float64]) -> Flags:
 
 @kernel
 def _repair_column(column: NDArray[np.float32], position: NDArray[np.float64]) -> int:
-    bad = np.flatnonzero(~np.isfinite(column))
+    bad, count = np.empty(len(column), np.int64), 0
+    for row in range(len(column)):
+        bad[count], count = row, count + (not np.isfinite(column[row]))
+    bad = bad[:count]
     if 2 * len(bad) > len(column):
         column[:] = 0
         return _DEAD

@@ -59,7 +59,8 @@ def roughness_at(column: Column, stencils: Stencils, row: int) -> float:
     total = 0.0
     if REACH <= row < len(column) - REACH:
         for tap in range(TAPS):
-            total += np.float64(stencils[row, tap]) * column[row - REACH + tap]
+            weight = np.float64(stencils[np.uint64(row), tap])
+            total += weight * column[np.uint64(row - REACH + tap)]
     return total
 
 
@@ -68,29 +69,33 @@ def chunk_roughness(block: Block, stencils: Stencils) -> tuple[Block, Block]:
     """The mean and the peak of the absolute roughness in each chunk of rows from REACH on."""
     chunks = -(-(len(block) - 2 * REACH) // CHUNK)
     means, peaks = empty_block(chunks), empty_block(chunks)
-    weights = stencils[REACH:].ravel()
+    weights = stencils[REACH:].reshape((len(stencils) - REACH) * TAPS)
     for chunk in range(chunks):
         # The last chunk overlaps, so that all are whole and their samples stay in registers.
         first = min(chunk * CHUNK, len(block) - 2 * REACH - CHUNK)
         total = peak = splat(0)
-        for row in range(CHUNK):
-            roughness = splat(0)
+        for row in range(first, first + CHUNK, 4):
+            # Four sums at once, since each addition waits for the one before.
+            a = b = c = d = splat(0)
             for tap in range(TAPS):
-                weight = weights[np.uint64((first + row) * TAPS + tap)]
-                roughness += weight * load(block, first + row + tap)
-            total += abs(roughness)
-            peak = maximum(abs(roughness), peak)
+                at = row * TAPS + tap
+                a += weights[np.uint64(at)] * load(block, row + tap)
+                b += weights[np.uint64(at + TAPS)] * load(block, row + tap + 1)
+                c += weights[np.uint64(at + 2 * TAPS)] * load(block, row + tap + 2)
+                d += weights[np.uint64(at + 3 * TAPS)] * load(block, row + tap + 3)
+            total = total + abs(a) + abs(b) + abs(c) + abs(d)
+            peak = maximum(maximum(maximum(abs(a), abs(b)), maximum(abs(c), abs(d))), peak)
         store(means, chunk, total * (1 / CHUNK))
         store(peaks, chunk, peak)
     return means, peaks
 
 
 @kernel
-def find_suspects(means: Block, peaks: Block, resolution: Block) -> list[tuple[int, int, float]]:
-    """The chunk and lane of each peak that stands above its surroundings, and their sigma."""
-    suspects = []
+def find_suspects(means: Block, peaks: Block, resolution: Block) -> tuple[NDArray[np.int64], Block]:
+    """LANES * chunk + lane of each peak above its surroundings, and the sigma of each chunk."""
+    suspects, count = np.empty(LANES * len(means), np.int64), 0
     noise = maximum(_MEAN_SIZE_TO_SIGMA * median_size(means), 0.5 * load(resolution, 0))
-    background, last = empty_block(1), len(means) - 1
+    sigmas, last = empty_block(len(means)), len(means) - 1
     for chunk in range(len(means)):
         # The quieter flank sets the bar, so that one glitch cannot hide the next.
         before = load(means, max(chunk - 2, 0)) + load(means, max(chunk - 3, 0))
@@ -99,12 +104,12 @@ def find_suspects(means: Block, peaks: Block, resolution: Block) -> list[tuple[i
         # Nor can two: beyond them, a stretch that is down at the noise shows that they stand alone.
         outer = minimum(load(means, max(chunk - 5, 0)), load(means, min(chunk + 5, last)))
         sigma = maximum(_MEAN_SIZE_TO_SIGMA * minimum(flanks, 4 * outer), noise)
+        store(sigmas, chunk, sigma)
         if any_lane(load(peaks, chunk) > THRESHOLD_SIGMA * sigma):
-            store(background, 0, sigma)
             for lane in range(LANES):
-                if peaks[chunk, lane] > THRESHOLD_SIGMA * background[0, lane]:
-                    suspects.append((chunk, lane, float(background[0, lane])))
-    return suspects
+                if peaks[chunk, lane] > THRESHOLD_SIGMA * sigmas[chunk, lane]:
+                    suspects[count], count = LANES * chunk + lane, count + 1
+    return suspects[:count], sigmas
 
 
 @kernel

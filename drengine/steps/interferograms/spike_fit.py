@@ -12,6 +12,7 @@ from drengine.steps.interferograms.roughness import (
     Stencils,
     roughness_at,
 )
+from drengine.steps.simd.columns import copy_values, in_double, median
 from drengine.steps.simd.compiler import kernel
 
 _WIDEST_RUN = 4
@@ -31,29 +32,36 @@ def remove_spikes(column: Column, stencils: Stencils, row: int, background: floa
         return 0.0
     first = max(row - _LONGEST_TAIL - LEARNED, 0)
     around = column[first : row + _LONGEST_TAIL + LEARNED]
-    recorded = around.astype(np.float64)
+    recorded = in_double(around)
     is_mended = _remove_several(column, stencils, row, background)
     # Roughness says little of the slower part of a wide glitch. The fringes about it say more.
     low, high = max(row - _LONGEST_TAIL - first, 0), min(row + _LONGEST_TAIL - first, len(around))
-    start, errors, _, noise = fit_run(recorded - np.median(recorded), low, high, _LONGEST_TAIL)
+    centred, level = in_double(recorded), median(recorded)
+    for at in range(len(centred)):
+        centred[at] -= level
+    start, errors, _, noise = fit_run(centred, low, high, _LONGEST_TAIL)
     if noise == np.inf:
         return 0.0 if is_mended else np.inf
-    by_roughness, by_fringes = around.copy(), recorded.copy()
-    by_fringes[start : start + len(errors)] -= errors
+    by_roughness, by_fringes = in_double(around), in_double(recorded)
+    for at in range(len(errors)):
+        by_fringes[start + at] -= errors[at]
     if noise < _PREDICTABLE_SIGMA * background:
-        around[:] = by_fringes
+        copy_values(by_fringes, around)
         roughest = 0.0
         for near in range(row - REACH, row + REACH + 1):
             roughest = max(abs(roughness_at(column, stencils, near)), roughest)
         if roughest <= THRESHOLD_SIGMA * background:
             return float(noise)
-        around[:] = by_roughness
+        copy_values(by_roughness, around)
     if not is_mended:
         return np.inf
     # Where both ways have mended the same wide glitch, they should agree.
-    differences = np.abs(by_fringes - by_roughness) * (by_fringes != recorded)
-    is_same = (by_roughness != recorded)[start : start + len(errors)].sum() > 3
-    return float(max(differences.max() - _PREDICTABLE_SIGMA * noise, 0.0)) * is_same
+    difference, changed = 0.0, 0
+    for at in range(start, start + len(errors)):
+        changed += by_roughness[at] != recorded[at]
+        if by_fringes[at] != recorded[at]:
+            difference = max(abs(by_fringes[at] - by_roughness[at]), difference)
+    return float(max(difference - _PREDICTABLE_SIGMA * noise, 0.0)) * (changed > 3)
 
 
 @kernel
@@ -81,20 +89,21 @@ def _remove_several(column: Column, stencils: Stencils, row: int, background: fl
     normal = _normal_equations(column, stencils, first, stop)
     quiet = (stop - first - 2 * REACH) * (_QUIET_SIGMA * background) ** 2
     # For each number of samples: the least sum of squares left, and the errors that leave it.
-    left = np.full(_MOST_SAMPLES + 1, np.inf)
-    errors = np.zeros((_MOST_SAMPLES + 1, stop - first))
+    left, errors = np.empty(_MOST_SAMPLES + 1), np.zeros((_MOST_SAMPLES + 1, stop - first))
+    for count in range(len(left)):
+        left[count] = np.inf
     for width in range(1, _WIDEST_RUN + 1):
         # Roughness is not defined at the very ends, so a spike there peaks further in.
         lowest = 0 if row == REACH else row - width - 1
         highest = len(column) - width if row == len(column) - REACH - 1 else row + 2
         for start in range(max(lowest, first), min(highest, stop - width) + 1):
-            system, chosen = normal.copy(), np.zeros(stop - first, np.bool_)
+            system, chosen = normal.copy(), np.zeros(stop - first)
             for count in range(1, _MOST_SAMPLES + 1):
                 sample = (
                     start - first + count - 1 if count <= width else _most_helpful(system, chosen)
                 )
                 eliminate(system, sample)
-                chosen[sample] = True
+                chosen[sample] = 1
                 if system[-1, -1] < left[count]:
                     left[count] = system[-1, -1]
                     for other in range(stop - first):
@@ -135,11 +144,12 @@ def _normal_equations(
 
 
 @kernel
-def _most_helpful(system: NDArray[np.float64], chosen: NDArray[np.bool_]) -> int:
-    best, best_gain = int(np.argmin(chosen)), 0.0
+def _most_helpful(system: NDArray[np.float64], chosen: NDArray[np.float64]) -> int:
+    best, best_gain = 0, -1.0
     for sample in range(len(chosen)):
-        if not chosen[sample] and system[sample, sample] > 1e-9:
-            gain = system[sample, -1] ** 2 / system[sample, sample]
+        if not chosen[sample]:
+            pivot = system[sample, sample]
+            gain = system[sample, -1] ** 2 / pivot if pivot > 1e-9 else 0.0
             if gain > best_gain:
                 best, best_gain = sample, gain
     return best

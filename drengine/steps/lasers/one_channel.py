@@ -8,8 +8,6 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
-from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError
@@ -37,7 +35,7 @@ class Fringes:
         self._factor = int(np.ceil(_LEAST_PERIOD / channel.period))
         samples = filled(channel.samples)
         if self._factor > 1:
-            samples = resample_poly(
+            samples = scipy.signal.resample_poly(
                 samples, self._factor, 1, window=_fine_taps(self._factor), padtype="mean"
             )
         self._samples = centred(samples, channel.period * self._factor)
@@ -53,7 +51,10 @@ class Fringes:
         times = self._factor * np.arange(self._length, dtype=np.float64)
         within = np.clip(times, self._times[0], self._times[-1])
         beyond = self._guide(times) - self._guide(within)
-        return CubicSpline(self._times, self._phases, bc_type="natural")(within) + beyond
+        return (
+            scipy.interpolate.CubicSpline(self._times, self._phases, bc_type="natural")(within)
+            + beyond
+        )
 
     def hilbert(self) -> Floats:
         return self._unwrapped(np.angle(self._analytic[:: self._factor]))
@@ -75,9 +76,11 @@ class Fringes:
         stride = max(int(self._fine_period), 1)
         modulus = np.abs(self._analytic)
         coarse = modulus[: len(modulus) // stride * stride].reshape(-1, stride).mean(axis=1)
-        sections = butter(4, 2 * stride / (_ENVELOPE_FRINGES * self._fine_period), output="sos")
+        sections = scipy.signal.butter(
+            4, 2 * stride / (_ENVELOPE_FRINGES * self._fine_period), output="sos"
+        )
         padding = min(len(coarse) - 1, round(3 * _ENVELOPE_FRINGES))
-        smooth = sosfiltfilt(sections, coarse, padtype="even", padlen=padding)
+        smooth = scipy.signal.sosfiltfilt(sections, coarse, padtype="even", padlen=padding)
         times = self._factor * np.arange(self._length)
         envelope = np.interp(times, stride * (np.arange(len(smooth)) + 0.5), smooth)
         return self._samples[:: self._factor] / np.maximum(envelope, 0.1)

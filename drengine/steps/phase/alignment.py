@@ -12,7 +12,6 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 from scipy.ndimage import minimum_filter1d
-from scipy.optimize import leastsq
 
 from drengine.model.arrays import Floats
 
@@ -300,7 +299,11 @@ def _fitted(misses: Callable[[Floats], Floats], start: Floats, free: slice) -> F
         shifts[free] = start[free] + changes
         return scale * misses(shifts).ravel()
 
-    residuals(leastsq(residuals, np.zeros_like(start[free]), ftol=1e-4, full_output=True)[0])
+    residuals(
+        scipy.optimize.leastsq(residuals, np.zeros_like(start[free]), ftol=1e-4, full_output=True)[
+            0
+        ]
+    )
     return shifts
 
 

@@ -12,7 +12,7 @@ from drengine.steps.simd.phasors import conjugate, load_complex, store_complex
 
 _LONGEST_IN_TAPS = 8
 """Longer segments save little overlap, and leave the cache."""
-_COPYING_PASSES = 1.5
+_PASS_WORK, _COPYING_WORK = {2: 0.7, 3: 0.9, 4: 1.0, 5: 1.4}, 1.5
 
 
 def plan_convolution(rows: int, taps: int) -> FourierPlan:
@@ -21,7 +21,11 @@ def plan_convolution(rows: int, taps: int) -> FourierPlan:
 
     def work(length: int) -> float:
         transforms = 2 * math.ceil(outputs / (2 * (length - taps + 1))) + 1
-        return transforms * length * (len(radices_of(length)) + _COPYING_PASSES)
+        return (
+            transforms
+            * length
+            * (sum(_PASS_WORK[one] for one in radices_of(length)) + _COPYING_WORK)
+        )
 
     candidates = range(taps + 1, _LONGEST_IN_TAPS * max(taps, 32), max(taps // 16, 1))
     lengths = {scipy.fft.next_fast_len(length, real=True) for length in candidates}

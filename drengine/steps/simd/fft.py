@@ -14,12 +14,19 @@ from drengine.steps.simd.functions import empty_block
 from drengine.steps.simd.lanes import Block
 from drengine.steps.simd.phasors import load_complex, store_complex, times_i
 
+Roots = NDArray[np.complex64]
+
+_CACHED_LENGTH = 160
+_SIN_THIRD = math.sqrt(0.75)
+_COS_1, _SIN_1 = math.cos(0.4 * math.pi), math.sin(0.4 * math.pi)
+_COS_2, _SIN_2 = math.cos(0.8 * math.pi), math.sin(0.8 * math.pi)
+
 
 class FourierPlan(NamedTuple):
     """The factors and twiddles of one transform length."""
 
     radices: NDArray[np.int64]
-    roots: NDArray[np.complex64]
+    roots: Roots
     """exp(-2 pi i k / length)."""
     slots: NDArray[np.int64]
     """Where `fft_in_place` leaves each frequency."""
@@ -46,89 +53,90 @@ def plan_fourier(length: int) -> FourierPlan:
 @kernel
 def fft_in_place(block: Block, plan: FourierPlan) -> None:
     """Replace a complex block by its forward transform, in the order of `plan.slots`."""
-    span = len(plan.roots)
-    for radix in plan.radices:
-        if radix == 4:
-            _pass_of_4(block, plan.roots, span)
-        elif radix == 5:
-            _pass_of_5(block, plan.roots, span)
-        elif radix == 3:
-            _pass_of_3(block, plan.roots, span)
-        elif radix == 2:
-            _pass_of_2(block, plan.roots, span)
-        else:
-            _pass_of_any(block, plan.roots, span, radix)
-        span //= radix
-
-
-# A pass splits each transform of length `span` into `radix` shorter ones (decimation in frequency).
+    span, done = len(plan.roots), 0
+    while span > _CACHED_LENGTH:
+        _pass(block, plan.roots, span, plan.radices[done])
+        span, done = span // plan.radices[done], done + 1
+    # What is left are short transforms, each of which can be finished while it is in L1.
+    rows = 2 * span * (_CACHED_LENGTH // span)
+    for first in range(0, 2 * len(plan.roots), rows):
+        piece, left = block[first : min(first + rows, 2 * len(plan.roots))], span
+        for radix in plan.radices[done:]:
+            _pass(piece, plan.roots, left, radix)
+            left //= radix
 
 
 @kernel
-def _pass_of_2(block: Block, roots: NDArray[np.complex64], span: int) -> None:
-    gap, turn = span // 2, len(roots) // span
-    for start in range(0, len(roots), span):
+def _pass(block: Block, roots: Roots, span: int, radix: int) -> None:
+    """Split each transform of length `span` into `radix` shorter ones (decimation in frequency)."""
+    gap, turn, length = span // radix, len(roots) // span, min(len(block) // 2, len(roots))
+    if radix > 5:
+        _pass_of_any(block, roots, length, span, radix)
+        return
+    for start in range(0, length, span):
         for j in range(gap):
-            at = start + j
-            a, b = load_complex(block, at), load_complex(block, at + gap)
-            store_complex(block, at, a + b)
-            store_complex(block, at + gap, (a - b) * roots[j * turn])
+            root = np.uint64(j * turn)
+            if radix == 4:
+                _split_in_4(block, start + j, gap, roots, root)
+            elif radix == 5:
+                _split_in_5(block, start + j, gap, roots, root)
+            elif radix == 3:
+                _split_in_3(block, start + j, gap, roots, root)
+            else:
+                _split_in_2(block, start + j, gap, roots, root)
 
 
 @kernel
-def _pass_of_3(block: Block, roots: NDArray[np.complex64], span: int) -> None:
-    gap, turn = span // 3, len(roots) // span
-    for start in range(0, len(roots), span):
-        for j in range(gap):
-            at = start + j
-            a = load_complex(block, at)
-            b, c = load_complex(block, at + gap), load_complex(block, at + 2 * gap)
-            even, odd = a - (b + c) * 0.5, times_i(c - b) * math.sqrt(0.75)
-            store_complex(block, at, a + (b + c))
-            store_complex(block, at + gap, (even + odd) * roots[j * turn])
-            store_complex(block, at + 2 * gap, (even - odd) * roots[2 * j * turn])
+def _split_in_2(block: Block, at: int, gap: int, roots: Roots, root: np.uint64) -> None:
+    a, b = load_complex(block, at), load_complex(block, at + gap)
+    store_complex(block, at, a + b)
+    store_complex(block, at + gap, (a - b) * roots[root])
 
 
 @kernel
-def _pass_of_4(block: Block, roots: NDArray[np.complex64], span: int) -> None:
-    gap, turn = span // 4, len(roots) // span
-    for start in range(0, len(roots), span):
-        for j in range(gap):
-            at = start + j
-            a, b = load_complex(block, at), load_complex(block, at + gap)
-            c, d = load_complex(block, at + 2 * gap), load_complex(block, at + 3 * gap)
-            even, odd = a - c, times_i(d - b)
-            store_complex(block, at, (a + c) + (b + d))
-            store_complex(block, at + gap, (even + odd) * roots[j * turn])
-            store_complex(block, at + 2 * gap, ((a + c) - (b + d)) * roots[2 * j * turn])
-            store_complex(block, at + 3 * gap, (even - odd) * roots[3 * j * turn])
+def _split_in_3(block: Block, at: int, gap: int, roots: Roots, root: np.uint64) -> None:
+    a, b, c = (
+        load_complex(block, at),
+        load_complex(block, at + gap),
+        load_complex(block, at + 2 * gap),
+    )
+    even, odd = a - (b + c) * 0.5, times_i(c - b) * _SIN_THIRD
+    store_complex(block, at, a + (b + c))
+    store_complex(block, at + gap, (even + odd) * roots[root])
+    store_complex(block, at + 2 * gap, (even - odd) * roots[root + root])
 
 
 @kernel
-def _pass_of_5(block: Block, roots: NDArray[np.complex64], span: int) -> None:
-    cos1, sin1 = math.cos(0.4 * math.pi), math.sin(0.4 * math.pi)
-    cos2, sin2 = math.cos(0.8 * math.pi), math.sin(0.8 * math.pi)
-    gap, turn = span // 5, len(roots) // span
-    for start in range(0, len(roots), span):
-        for j in range(gap):
-            at = start + j
-            a = load_complex(block, at)
-            b, c = load_complex(block, at + gap), load_complex(block, at + 2 * gap)
-            d, e = load_complex(block, at + 3 * gap), load_complex(block, at + 4 * gap)
-            even1, odd1 = a + (b + e) * cos1 + (c + d) * cos2, (e - b) * sin1 + (d - c) * sin2
-            even2, odd2 = a + (b + e) * cos2 + (c + d) * cos1, (e - b) * sin2 - (d - c) * sin1
-            store_complex(block, at, a + (b + e) + (c + d))
-            store_complex(block, at + gap, (even1 + times_i(odd1)) * roots[j * turn])
-            store_complex(block, at + 2 * gap, (even2 + times_i(odd2)) * roots[2 * j * turn])
-            store_complex(block, at + 3 * gap, (even2 - times_i(odd2)) * roots[3 * j * turn])
-            store_complex(block, at + 4 * gap, (even1 - times_i(odd1)) * roots[4 * j * turn])
+def _split_in_4(block: Block, at: int, gap: int, roots: Roots, root: np.uint64) -> None:
+    a, c = load_complex(block, at), load_complex(block, at + 2 * gap)
+    b, d = load_complex(block, at + gap), load_complex(block, at + 3 * gap)
+    first, second, even, odd = a + c, b + d, a - c, times_i(d - b)
+    store_complex(block, at, first + second)
+    store_complex(block, at + gap, (even + odd) * roots[root])
+    store_complex(block, at + 2 * gap, (first - second) * roots[root + root])
+    store_complex(block, at + 3 * gap, (even - odd) * roots[root + root + root])
 
 
 @kernel
-def _pass_of_any(block: Block, roots: NDArray[np.complex64], span: int, radix: int) -> None:
+def _split_in_5(block: Block, at: int, gap: int, roots: Roots, root: np.uint64) -> None:
+    a, twice = load_complex(block, at), root + root
+    b, e = load_complex(block, at + gap), load_complex(block, at + 4 * gap)
+    c, d = load_complex(block, at + 2 * gap), load_complex(block, at + 3 * gap)
+    outer, inner, outer_odd, inner_odd = b + e, c + d, times_i(e - b), times_i(d - c)
+    store_complex(block, at, a + outer + inner)
+    even, odd = a + outer * _COS_1 + inner * _COS_2, outer_odd * _SIN_1 + inner_odd * _SIN_2
+    store_complex(block, at + gap, (even + odd) * roots[root])
+    store_complex(block, at + 4 * gap, (even - odd) * roots[twice + twice])
+    even, odd = a + outer * _COS_2 + inner * _COS_1, outer_odd * _SIN_2 - inner_odd * _SIN_1
+    store_complex(block, at + 2 * gap, (even + odd) * roots[twice])
+    store_complex(block, at + 3 * gap, (even - odd) * roots[twice + root])
+
+
+@kernel
+def _pass_of_any(block: Block, roots: Roots, length: int, span: int, radix: int) -> None:
     gap, turn = span // radix, len(roots) // span
     inputs = empty_block(2 * radix)
-    for start in range(0, len(roots), span):
+    for start in range(0, length, span):
         for j in range(gap):
             for term in range(radix):
                 store_complex(inputs, term, load_complex(block, start + j + term * gap))

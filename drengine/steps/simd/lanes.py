@@ -123,7 +123,8 @@ def _arithmetic(name: str) -> _Emitter:
 
 
 def _comparison(symbol: str) -> _Emitter:
-    return lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(symbol, a, b), _VECTOR)
+    ones, zeros = _VECTOR([1.0] * LANES), _VECTOR(None)
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), ones, zeros)
 
 
 def _is_set(builder: Any, value: Any) -> Any:

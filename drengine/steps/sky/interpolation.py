@@ -8,10 +8,7 @@ come out whole even where the samples are sparse.
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from drengine.model.arrays import Floats
 from drengine.steps.sky.point_source import point_sources
@@ -48,7 +45,7 @@ class Interpolation:
         self._members = scipy.sparse.csr_array((weights, (np.arange(len(cells)), cells)))
         totals = self._members.sum(axis=0)
         self._places = self._members.T @ places / totals[:, np.newaxis]
-        self._noise, self._tree = _NOISE_OVER_SKY / totals, KDTree(self._places)
+        self._noise, self._tree = _NOISE_OVER_SKY / totals, scipy.spatial.KDTree(self._places)
 
     def __call__(self, spectra: Spectra, width: float) -> Cube:
         """For all the channels of one of the `beam_groups`."""
@@ -90,7 +87,11 @@ def interpolation_bytes(places: Floats, shape: tuple[int, int], widths: Floats) 
     cells, side = cell * (np.unique(np.floor(places / cell), axis=0) + 0.5), _tile_side(width)
     middles = _tiles_near(cells, max(side // 2, 1), shape)
     reach = (side - 1) / 2 + _MARGIN_BEAMS * width + cell
-    near = int(KDTree(cells).query_ball_point(middles, reach, np.inf, return_length=True).max())
+    near = int(
+        scipy.spatial.KDTree(cells)
+        .query_ball_point(middles, reach, np.inf, return_length=True)
+        .max()
+    )
     return 11 * near**2 + 64 * near * min(side**2, shape[0] * shape[1])
 
 
@@ -102,13 +103,18 @@ def _weights(
     places: Floats, pixels: Floats, sources: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
     """(sample, pixel), which are exact for a level sky and for the sources; and the response."""
-    covariance, distances = np.empty((len(places), len(places))), cdist(places, pixels)
+    covariance, distances = (
+        np.empty((len(places), len(places))),
+        scipy.spatial.distance.cdist(places, pixels),
+    )
     step = _VALUES_AT_ONCE // len(places) + 1
     for first in range(0, len(places), step):
-        covariance[first : first + step] = _covariance(cdist(places[first : first + step], places))
+        covariance[first : first + step] = _covariance(
+            scipy.spatial.distance.cdist(places[first : first + step], places)
+        )
     covariance[np.diag_indices(len(places))] += noise
     seen, wanted = (
-        np.column_stack((np.ones(len(one)), gaussian(cdist(one, sources))))
+        np.column_stack((np.ones(len(one)), gaussian(scipy.spatial.distance.cdist(one, sources))))
         for one in (places, pixels)
     )
     # It is symmetric, and LAPACK takes the transpose without a copy.
@@ -124,7 +130,7 @@ def _covariance(distances_beams: Floats) -> Floats:
     return gaussian(distances_beams) + _WIDE_POWER * gaussian(distances_beams / _WIDE_BEAMS)
 
 
-def _merged(spectra: Spectra, members: scipy.sparse.csr_array) -> Spectra:
+def _merged(spectra: Spectra, members: "scipy.sparse.csr_array") -> Spectra:
     is_good = np.isfinite(spectra.values)
     shares = is_good @ members
     shares[shares == 0] = np.nan

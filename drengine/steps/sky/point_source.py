@@ -3,9 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
+import scipy
 
 from drengine.model.arrays import Floats
 from drengine.steps.sky.projection import gaussian
@@ -31,7 +29,7 @@ class Samples(NamedTuple):
         weights = is_good / np.where(is_good, self.variance, 1)
         values, beam = (
             np.where(is_good, self.values, 0),
-            gaussian(cdist(self.places, [centre]) / width),
+            gaussian(scipy.spatial.distance.cdist(self.places, [centre]) / width),
         )
         with np.errstate(divide="ignore", invalid="ignore"):
             totals = weights.sum(axis=1, keepdims=True)
@@ -65,7 +63,9 @@ def find_source(means: list[Samples], usual_width: float) -> Beam | None:
     starts = np.unique(np.rint(4 * starts / usual_width), axis=0) * usual_width / 4
     start = min((np.r_[one, 0] for one in starts), key=lambda one: np.square(misses(one)).sum())
     reach = np.array([usual_width, usual_width, 1])
-    fit = least_squares(misses, start, bounds=(start - reach, start + reach), x_scale=reach)
+    fit = scipy.optimize.least_squares(
+        misses, start, bounds=(start - reach, start + reach), x_scale=reach
+    )
     width = usual_width * float(np.exp(fit.x[2]))
     excess = max(2 * fit.cost / max(len(fit.fun) - 3 - 2 * len(means), 1), 1)
     found = [one.heights(fit.x[:2], width) for one in means]
@@ -84,7 +84,7 @@ def point_sources(places: Floats, values: Floats, variance: Floats, width: float
         return np.empty((0, 2))
     weights = 1 / np.median(variance[rows][:, used], axis=1)
     means, places = weights @ values[rows][:, used], places[used]
-    variances, tree = np.square(weights) @ variance[rows][:, used], KDTree(places)
+    variances, tree = np.square(weights) @ variance[rows][:, used], scipy.spatial.KDTree(places)
     # Channels may share their noise. Most of a map is smooth, so neighbours tell how much.
     other = tree.query(places, 2)[1][:, 1]
     variances *= max(
@@ -101,7 +101,7 @@ def point_sources(places: Floats, values: Floats, variance: Floats, width: float
 
 
 def _as_point(samples: Samples, width: float) -> list[Floats]:
-    fit = least_squares(
+    fit = scipy.optimize.least_squares(
         lambda centre: samples.heights(centre, width)[2][0], np.zeros(2), bounds=(-width, width)
     )
     [height], [variance], _ = samples.heights(fit.x, width)

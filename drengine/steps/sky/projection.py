@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from drengine.model.arrays import Floats
 
@@ -56,8 +55,8 @@ class Convolution:
         self.groups = width_groups(beam_widths, _WIDTH_STEP)
         reach, self._shape = _KERNEL_BEAMS * beam_widths.max(), (len(places), len(pixels))
         self._shares = _shares_of_sky(places, counts, float(np.median(beam_widths)))
-        self._pairs = KDTree(places).sparse_distance_matrix(
-            KDTree(pixels), reach, output_type="ndarray"
+        self._pairs = scipy.spatial.KDTree(places).sparse_distance_matrix(
+            scipy.spatial.KDTree(pixels), reach, output_type="ndarray"
         )
 
     def __call__(self, spectra: Spectra, width: float) -> Cube:
@@ -81,7 +80,9 @@ def convolution_bytes(places: Floats, pixels: int, beam_widths: Floats) -> int:
     """A bound on the memory of a `Convolution`, apart from its spectra and its result."""
     some = places[:: len(places) // _COUNTED_SAMPLES + 1]
     reach = _REACH_BEAMS * float(np.median(beam_widths))
-    neighbours = KDTree(places).query_ball_point(some, reach, return_length=True).mean()
+    neighbours = (
+        scipy.spatial.KDTree(places).query_ball_point(some, reach, return_length=True).mean()
+    )
     pixels_near = min(np.pi * (_KERNEL_BEAMS * beam_widths.max() + 1) ** 2, pixels)
     per_sample = max(_BYTES_PER_OVERLAP * neighbours, _BYTES_PER_PAIR * pixels_near)
     return round(len(places) * per_sample) + _BYTES_PER_PAIR * pixels
@@ -100,7 +101,7 @@ def gaussian(distances_beams: Floats) -> Floats:
 
 def _shares_of_sky(places: Floats, counts: Floats, beam_width: float) -> Floats:
     """Crowded samples would drag a source their way, so they weigh less: Pipe and Menon, 1999."""
-    tree = KDTree(places / beam_width)
+    tree = scipy.spatial.KDTree(places / beam_width)
     overlaps = tree.sparse_distance_matrix(tree, _REACH_BEAMS, output_type="coo_matrix").tocsr()
     overlaps.data = gaussian(overlaps.data)
     shares = counts.copy()

@@ -9,10 +9,9 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
-from scipy.optimize import leastsq
-from scipy.signal import fftconvolve
 
 from drengine.model.arrays import Floats, Mask
 from drengine.steps.spectra.line_shape import line_shape_of
@@ -77,7 +76,9 @@ class Channels:
         """The noise's correlation matrix times these."""
         spread = np.zeros((self.places[-1] + 1, columns.shape[1]))
         spread[self.places] = columns
-        return fftconvolve(spread, self.correlation[:, np.newaxis], "same", axes=0)[self.places]
+        return scipy.signal.fftconvolve(spread, self.correlation[:, np.newaxis], "same", axes=0)[
+            self.places
+        ]
 
 
 @dataclass(frozen=True)
@@ -223,7 +224,7 @@ class Solution:
             start = np.r_[start, np.sqrt(means + SHARPEST).clip(0.1)]
         settings = {"ftol": 1e-5, "maxfev": 60, "diag": np.ones(len(start)), "full_output": True}
         # MINPACK scales its first step by the start, which is often 0.
-        found = leastsq(
+        found = scipy.optimize.leastsq(
             lambda moved: misses(moved - 1),
             start + 1,
             Dfun=lambda moved: jacobian(moved - 1),

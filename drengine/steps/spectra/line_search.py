@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
 
 from drengine.model.arrays import Floats, Mask
 from drengine.steps.spectra.line_model import Channels, Components, Solution
@@ -239,7 +239,7 @@ def _reassigned(solution: Solution, count: int) -> Solution:
     costs = np.square(components.guesses[:count, np.newaxis] - components.centres)
     # A guess that has settled on noise gives way to a real line.
     is_faint = solution.significances(solution.noise) < 4
-    chosen = linear_sum_assignment(costs + REACH**2 * is_faint)[1]
+    chosen = scipy.optimize.linear_sum_assignment(costs + REACH**2 * is_faint)[1]
     if components.ties_shift or chosen.max() < count:
         return _in_order(solution, count)
     order = np.r_[chosen, np.setdiff1d(np.arange(len(solution.areas)), chosen)]

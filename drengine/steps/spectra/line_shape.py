@@ -6,8 +6,7 @@ An element is 1 / (2 maximum OPD): the distance between the zeros of an unapodiz
 from functools import cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.signal import periodogram
+import scipy
 
 from drengine.model.arrays import Floats
 from drengine.steps.spectra.apodize import apodization_window
@@ -25,7 +24,7 @@ class LineShape:
     def __init__(self, window: str, power: int = 1) -> None:
         self._window, self._power = window, power
         offsets = np.linspace(-_NEAR, _NEAR, 64 * int(_NEAR) + 1)
-        self._table = CubicSpline(offsets, self._integrated(offsets, 0.0)[0])
+        self._table = scipy.interpolate.CubicSpline(offsets, self._integrated(offsets, 0.0)[0])
         self._ends = self._window_ends(0.0, 1.0)
         self.height = float(self._table(0))
 
@@ -94,7 +93,9 @@ def oversampling_of(spectrum: Floats) -> tuple[float, float] | None:
     """
     if (bins := len(spectrum) // 2) < 2 * _LEAST_BINS:
         return None
-    power = periodogram(spectrum, window="hann", detrend="linear")[1][: bins + 1] + 1e-300
+    power = (
+        scipy.signal.periodogram(spectrum, window="hann", detrend="linear")[1][: bins + 1] + 1e-300
+    )
     sums, ends = np.r_[0, np.cumsum(np.log(power))], np.arange(_LEAST_BINS // 2, bins - 3)
     before, after = ends // 3, np.minimum(ends // 3, bins - ends)
     drops = (sums[ends] - sums[ends - before]) / before - (sums[ends + after] - sums[ends]) / after

@@ -87,14 +87,11 @@ def _lopsidedness(
 def _wrap(block: Block, weights: NDArray[np.float32], zpd_row: int, channels: int) -> Block:
     """One zero-filled period that starts at ZPD, with the short side at its end."""
     period = empty_block(2 * (channels - 1))
-    first = zpd_row % len(period)
-    for at in range(len(period)):
-        row, total = first, splat(0)
-        while row < len(weights):
-            total += weights[row] * load(block, row)
-            row += len(period)
-        store(period, at, total)
-        first = first + 1 if first + 1 < len(period) else 0
+    at = -zpd_row % len(period)
+    for row in range(max(len(weights), len(period))):
+        value = weights[row] * load(block, row) if row < len(weights) else splat(0)
+        store(period, at, value if row < len(period) else load(period, at) + value)
+        at = at + 1 if at + 1 < len(period) else 0
     return period
 
 

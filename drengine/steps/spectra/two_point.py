@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.signal import savgol_coeffs, savgol_filter
 
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import unit_phasor
@@ -57,14 +57,15 @@ def smooth(spectra: Spectra, method: str, width: int) -> Spectra:
     """The mean of `width` channels, or a parabola through them. The ends take one fit each."""
     degree = _DEGREES[method]
     real, imaginary = (
-        savgol_filter(part, width, degree, axis=0) for part in (spectra.real, spectra.imag)
+        scipy.signal.savgol_filter(part, width, degree, axis=0)
+        for part in (spectra.real, spectra.imag)
     )
     return real + 1j * imaginary
 
 
 def smoothing_gain(method: str, width: int) -> float:
     """By how much `smooth` multiplies the variance of independent channels."""
-    return float(np.sum(savgol_coeffs(width, _DEGREES[method]) ** 2))
+    return float(np.sum(scipy.signal.savgol_coeffs(width, _DEGREES[method]) ** 2))
 
 
 @kernel

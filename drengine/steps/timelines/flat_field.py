@@ -79,17 +79,13 @@ def power_at(solution: Floats, counts: Floats) -> Floats:
 @kernel
 def flatten(cube: Cube, solution: Floats, level_pw: Floats, out: NDArray[np.float32]) -> None:
     """Fill `out` with the power less `level_pw`, which would use up float32's digits."""
-    zero, c0, c1, c2, c3 = (
-        solution[0],
-        solution[1] - level_pw,
-        solution[2],
-        solution[3],
-        solution[4],
-    )
+    zero, c0, c1, c2, c3 = solution[0], solution[1], solution[2], solution[3], solution[4]
     for frame in range(len(cube)):
-        for pixel in range(cube.shape[1]):
-            t = cube[frame, pixel] - zero[pixel]
-            out[frame, pixel] = c0[pixel] + t * (c1[pixel] + t * (c2[pixel] + t * c3[pixel]))
+        counts, power = cube[frame], out[frame]
+        for pixel in range(len(counts)):
+            t = counts[pixel] - zero[pixel]
+            offset = c0[pixel] - level_pw[pixel]
+            power[pixel] = offset + t * (c1[pixel] + t * (c2[pixel] + t * c3[pixel]))
 
 
 def _line(counts: Floats, power_pw: Floats, slope: Floats) -> Floats:

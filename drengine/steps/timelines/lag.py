@@ -3,11 +3,10 @@
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
-from scipy.signal import bessel, freqs
 
 from drengine.model.arrays import Floats
 
-_BESSEL = bessel(6, 1, analog=True, norm="mag")
+_BESSEL = scipy.signal.bessel(6, 1, analog=True, norm="mag")
 _PADDING = 256
 
 
@@ -19,7 +18,7 @@ def lag_phase(
     if rc_hz:
         phase -= np.arctan(frequency_hz / rc_hz)
     if bessel_hz:
-        phase += np.angle(freqs(*_BESSEL, frequency_hz / bessel_hz)[1])
+        phase += np.angle(scipy.signal.freqs(*_BESSEL, frequency_hz / bessel_hz)[1])
     return phase
 
 
