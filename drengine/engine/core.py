@@ -74,7 +74,15 @@ class Engine:
         self._kept_changes, self._latest_change = self._parameters.changes(), 0
         self._enter(State.STARTING)
         runner = Runner(settings, roots, state, self.plans)
-        self._queue = JobQueue(runner, state, roots, self.limits, self._monitored, self.metrics)
+        self._queue = JobQueue(
+            runner,
+            state,
+            roots,
+            self.limits,
+            self._monitored,
+            self.metrics,
+            settings.overtake_seconds,
+        )
         self._stop_requested = asyncio.Event()
         self._ends_session = False
         self._waiting_clients = 0

@@ -72,8 +72,7 @@ class JobActions:
         jobs = await self._queue.look_up(
             partial(self._journal.newest, state and state.lower(), limit)
         )
-        running = self._queue.running
-        progress = {running.job.id: running.progress} if running else {}
+        progress = {one.job.id: one.progress for one in self._queue.tickets()}
         return Reply({"jobs": [job.description(progress.get(job.id, 0.0)) for job in jobs]})
 
     async def download(self, request: Request) -> Reply:

@@ -1,4 +1,4 @@
-"""Accepts jobs into the journal, and gives them to the worker thread in order of arrival."""
+"""Accepts jobs into the journal, and keeps them in order of arrival until they end."""
 
 import asyncio
 import logging
@@ -17,6 +17,7 @@ from drengine.engine.runner import Runner
 from drengine.engine.settings import Limits
 from drengine.engine.state import StateDir
 from drengine.engine.ticket import Ticket
+from drengine.engine.workers import Workers
 from drengine.model.errors import (
     BadRequestError,
     BusyError,
@@ -47,19 +48,18 @@ class JobQueue:
         limits: Limits,
         monitored: MonitoredValues,
         metrics: Metrics,
+        overtake_s: float,
     ) -> None:
         self._runner, self._state, self._roots, self._limits = runner, state, roots, limits
         self._monitored, self._metrics = monitored, metrics
-        self._worker = ThreadPoolExecutor(1, "worker")
+        self._workers = Workers(runner, self.tickets, self._advance, self._release, overtake_s)
         self._journal_thread = ThreadPoolExecutor(1, "journal")
         self._paths_thread = ThreadPoolExecutor(1, "paths")
         self._path_check: Future[None] | None = None
         self._turn = asyncio.Lock()
         self._tickets = {job.id: Ticket(job) for job in state.recover()}
-        self._has_work = asyncio.Event()
         self._arriving: dict[str, int] = {}
         """The payload bytes of each job that is not yet in the journal."""
-        self.running: Ticket | None = None
         self.is_closed = False
         if self._tickets:
             logger.info("resuming %d jobs from the journal", len(self._tickets))
@@ -67,6 +67,10 @@ class JobQueue:
 
     def __len__(self) -> int:
         return len(self._tickets.keys() | self._arriving.keys())
+
+    def tickets(self) -> list[Ticket]:
+        """Of the jobs that have not ended, oldest first."""
+        return [*self._tickets.values()]
 
     async def accept(self, job: Job, payload: Payload, *, synced: bool) -> Ticket:
         """The job's ticket, or that of the first job with its request id."""
@@ -96,29 +100,14 @@ class JobQueue:
         """Cancel a job. One that the worker is slow to let go of still writes nothing."""
         if not ticket.job.has_ended and not ticket.interruption:
             ticket.interruption = JobCancelledError(f"job {ticket.job.id} was kicked")
-            if ticket is not self.running:
+            if not ticket.is_taken:
                 await self._in_turn(partial(self._cut_short, ticket))
         await ticket.follow(None, _KICK_GRACE_S)
         await self._in_turn(partial(self._cut_short, ticket))
 
     async def work(self, on_warm: Callable[[], None]) -> None:
         """Warm up, then run jobs until this is cancelled."""
-        loop = asyncio.get_running_loop()
-        await loop.run_in_executor(self._worker, self._runner.warm_up)
-        on_warm()
-        while True:
-            waiting = (ticket for ticket in self._tickets.values() if not ticket.interruption)
-            self.running = ticket = next(waiting, None)
-            self._post()
-            if ticket is None:
-                self._has_work.clear()
-                await self._has_work.wait()
-                continue
-            advance = _via(loop, partial(self._advance, ticket))
-            say = _via(loop, ticket.say)
-            job = await loop.run_in_executor(self._worker, self._runner.run, ticket, advance, say)
-            self.running = None
-            self._release(ticket, job)
+        await self._workers.work(on_warm)
 
     async def drain(self, deadline_s: float) -> None:
         """Return once every job has ended, or been left in the journal at the deadline."""
@@ -134,11 +123,11 @@ class JobQueue:
         for ticket in list(self._tickets.values()):
             if not ticket.interruption:
                 ticket.interruption = self._postponement(ticket.job)
-                if ticket is not self.running:
+                if not ticket.is_taken:
                     self._release(ticket, ticket.job)
 
     def close(self) -> None:
-        self._worker.shutdown(wait=False)
+        self._workers.close()
         self._journal_thread.shutdown(wait=False)
         self._paths_thread.shutdown(wait=False)
 
@@ -172,8 +161,8 @@ class JobQueue:
         if ticket.job.id == job.id:
             _log_acceptance(job)
             ticket.payload = payload if not self._tickets else None
-            self._tickets[job.id] = ticket
-            self._has_work.set()
+            self._tickets[job.id], ticket.has_own_reply = ticket, not synced
+            self._workers.has_work.set()
             self._post()
         return ticket
 
@@ -244,7 +233,8 @@ class JobQueue:
             return
         # Threads finish their strips in any order.
         ticket.advance(job, max(progress, ticket.progress))
-        self._post(progress=ticket.progress)
+        if ticket is self._running():
+            self._post(progress=ticket.progress)
 
     def _release(self, ticket: Ticket, job: Job) -> None:
         if ticket.released.is_set():
@@ -263,15 +253,12 @@ class JobQueue:
 
     def _post(self, **values: object) -> None:
         self._metrics.queue.set(len(self._tickets))
-        running = self.running and self.running.job.id
-        self._monitored.post(job=running, jobs=len(self._tickets), **values)
+        running = self._running()
+        self._monitored.post(job=running and running.job.id, jobs=len(self._tickets), **values)
 
-
-def _via(loop: asyncio.AbstractEventLoop, call: Callable[..., None]) -> Callable[..., None]:
-    def call_from_thread(*arguments: object) -> None:
-        loop.call_soon_threadsafe(call, *arguments)
-
-    return call_from_thread
+    def _running(self) -> Ticket | None:
+        """The one that monitors follow."""
+        return next((one for one in self._tickets.values() if one.is_taken), None)
 
 
 def _log_acceptance(job: Job) -> None:

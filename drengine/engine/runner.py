@@ -1,15 +1,16 @@
-"""What the worker thread does: warm up, then read, reduce and write one job at a time."""
+"""What the queue's threads do: warm up, read and reduce a job, and write it."""
 
 import gc
 import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import replace
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from drengine import formats, recipes
+from drengine.engine import overlap
 from drengine.engine.download import fingerprint, stamp_of
 from drengine.engine.failures import errors_for_clients, let_go
 from drengine.engine.job import Job, JobState
@@ -36,6 +37,20 @@ _KEPT_PAYLOAD_BYTES = 64_000_000
 """For the quick look, which has no file to show the interferograms from."""
 
 
+@dataclass
+class Reduced:
+    """A job on its way from the thread that reduces it to the one that writes it."""
+
+    ticket: Ticket
+    job: Job
+    messages: list[str] = field(default_factory=list)
+    to_write: tuple[formats.Output, Dataset, Context] | None = None
+
+    @property
+    def size_bytes(self) -> int:
+        return sum(one.nbytes for one in self.to_write[1].arrays.values()) if self.to_write else 0
+
+
 class Runner:
     """Every method blocks."""
 
@@ -59,58 +74,62 @@ class Runner:
         gc.collect()
         gc.freeze()
 
-    def run(
+    def reduce(
         self, ticket: Ticket, advance: Callable[[Job, float], None], say: Callable[[str], None]
-    ) -> Job:
-        """The job as it then stands in the journal: ended, or queued for the next daemon."""
-        job, messages, told_at = ticket.job, [], 0.0
-
-        def checkpoint() -> None:
-            if ticket.interruption:
-                raise ticket.interruption
+    ) -> Reduced:
+        """Everything up to writing. A failure is kept for `finish`, so that jobs end in order."""
+        work, told_at = Reduced(ticket, ticket.job), 0.0
 
         def on_progress(fraction: float) -> None:
             nonlocal told_at
-            checkpoint()
+            ticket.checkpoint()
             if time.monotonic() > told_at + _PROGRESS_INTERVAL_S:
                 told_at = time.monotonic()
-                advance(job, round(fraction, 3))
+                advance(work.job, round(fraction, 3))
 
         def on_message(text: str) -> None:
             messages.append(text)
             say(text)
 
+        job, messages = work.job, work.messages
         context = Context(self._plans, on_progress, on_message, self._settings.limits.cube_bytes)
-        try:
-            with errors_for_clients(f"job {job.id}"):
-                roots = self._roots.starting_at(Path(job.folder))
-                sources = roots.inputs(job.inputs)
-                used = [*sources, *_calibration_paths(job, roots)]
-                target = roots.output(job.output or _fresh_name(job, sources), used)
-                output = formats.Output(target, job.overwrite)
-                with self._recording:
-                    checkpoint()
-                    job = job.running(str(target))
-                    logger.info("job %s started", job.id, extra={"job": job.id})
-                    self._state.record(job)
-                advance(job, 0.0)
-                spectra = self._reduce(ticket, sources, roots, context)
-                on_progress(1.0)
-                if job.output and (surprise := formats.surprise_in(job.output)):
-                    context.warn(surprise)
-                job = _done(job, output.write(spectra, job.id, checkpoint), spectra, context)
-        except NothingYetError as error:
-            on_message(str(error))
-            job = job.ended(JobState.DONE, {"out": "", "bytes": 0, "sizes": {}, "warnings": []})
-        except DrengineError as error:
-            job = job.cut_short(ticket.interruption or error)
-            let_go(error)
-        job = replace(job, messages=messages if job.has_ended else [])
+        with _settling(work, on_message):
+            roots = self._roots.starting_at(Path(job.folder))
+            sources = roots.inputs(job.inputs)
+            used = [*sources, *_calibration_paths(job, roots)]
+            target = roots.output(job.output or _fresh_name(job, sources), used)
+            output = formats.Output(target, job.overwrite)
+            with self._recording:
+                ticket.checkpoint()
+                work.job = job.running(str(target))
+                logger.info("job %s started", job.id, extra={"job": job.id})
+                self._state.record(work.job)
+            advance(work.job, 0.0)
+            spectra = self._reduce(ticket, sources, roots, context)
+            on_progress(1.0)
+            if job.output and (surprise := formats.surprise_in(job.output)):
+                context.warn(surprise)
+            work.to_write = output, spectra, context
+        return work
+
+    def finish(self, work: Reduced) -> Job:
+        """The job as it then stands in the journal: ended, or queued for the next daemon."""
+        ticket = work.ticket
+        if work.to_write:
+            (output, spectra, context), work.to_write = work.to_write, None
+            with _settling(work, context.on_message):
+                written = output.write(spectra, work.job.id, ticket.checkpoint)
+                work.job = _done(work.job, written, spectra, context)
+        job = replace(work.job, messages=work.messages if work.job.has_ended else [])
         with self._recording:
             if ticket.recorded is None or job.state == JobState.DONE:
                 self._state.record(job)
                 ticket.recorded = job
             return ticket.recorded
+
+    def prefetch(self, job: Job) -> None:
+        with suppress(DrengineError, OSError):
+            overlap.prefetch(self._roots.starting_at(Path(job.folder)).inputs(job.inputs))
 
     def take_away(self, ticket: Ticket) -> Job:
         """From another thread, settle an interrupted job unless the worker just has."""
@@ -169,6 +188,21 @@ class Runner:
     def calibration_reader(self, roots: DataRoots) -> formats.FileReader:
         limits = formats.ReadLimits(cube_bytes=self._settings.limits.cube_bytes)
         return formats.FileReader(roots.input, limits)
+
+
+@contextmanager
+def _settling(work: Reduced, say: Callable[[str], None]) -> Iterator[None]:
+    """Whatever stops the job becomes its outcome."""
+    try:
+        with errors_for_clients(f"job {work.job.id}"):
+            yield
+    except NothingYetError as error:
+        say(str(error))
+        outcome = {"out": "", "bytes": 0, "sizes": {}, "warnings": []}
+        work.job = work.job.ended(JobState.DONE, outcome)
+    except DrengineError as error:
+        work.job = work.job.cut_short(work.ticket.interruption or error)
+        let_go(error)
 
 
 def _calibration_paths(job: Job, roots: DataRoots) -> Iterator[Path]:

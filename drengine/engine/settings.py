@@ -74,6 +74,7 @@ class EngineSettings(Section):
     state_dir: Location | None = None
     """Without one, jobs last only as long as the engine."""
     drain_seconds: Real = Field(600, ge=0)
+    overtake_seconds: Real = Field(10, ge=0)
     remote_exit: bool = True
     limits: Limits = Limits()
     parameters: _Parameters = Parameters()

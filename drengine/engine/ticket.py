@@ -21,6 +21,10 @@ class Ticket:
         """Why the job should stop short, once it should."""
         self.recorded: Job | None = None
         """How this daemon left the job in the journal, once it has."""
+        self.is_taken = False
+        """Whether a thread has been given the job."""
+        self.has_own_reply = False
+        """If so, no client can take the end of a later job to mean the end of this one."""
         self.progress = 0.0
         self.messages = list(job.messages)
         self.released = asyncio.Event()
@@ -28,6 +32,11 @@ class Ticket:
         self._listeners: list[Listener] = []
         if job.has_ended:
             self.released.set()
+
+    def checkpoint(self) -> None:
+        """For any thread that works on the job."""
+        if self.interruption:
+            raise self.interruption
 
     def reply(self) -> Reply:
         return Reply(self.job.description(self.progress), list(self.messages))

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from drengine.formats import compression, ndf, unread
 from drengine.formats.catalogue import BY_EXTENSION, FORMATS, TABLE, Format
 from drengine.formats.disk import Checkpoint, opened, replacing, watched
-from drengine.formats.limits import ReadLimits, applied, begin_file, current, widening
+from drengine.formats.limits import ReadLimits, applied, begin_file, current, read_each, widening
 from drengine.formats.naming import Column, name_columns
 from drengine.formats.paths import AnyPath, input_path, output_path, surprise_in
 from drengine.formats.steadiness import (
@@ -58,7 +58,7 @@ def _log_doubt(doubt: str) -> None:
 def read_input(paths: Sequence[AnyPath], limits: ReadLimits) -> Iterator[Dataset]:
     """The files of one observation, all read. As an iterator, so that its user may free them."""
     with applied(replace(limits, files=len(paths))):
-        return iter([_with_signal_spilled(_read(path)) for path in paths])
+        return iter(read_each(lambda path: _with_signal_spilled(_read(path)), paths))
 
 
 @dataclass(frozen=True)

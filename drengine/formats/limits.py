@@ -2,11 +2,12 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, BinaryIO, Self
+from typing import TYPE_CHECKING, Any, BinaryIO, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +18,13 @@ from drengine.model.sizes import in_words
 from drengine.runtime.machine import memory_bytes
 from drengine.runtime.matrices import matrix_shape
 from drengine.runtime.spilled import SpilledArray, spilled
+from drengine.runtime.threads import for_each
 
 if TYPE_CHECKING:
     from drengine.model.parameters import Parameters
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 MAX_DEPTH = 32
 MAX_DEFLATE_RATIO = 1032
@@ -44,13 +49,20 @@ class ReadLimits:
     """Which of a foreign file's columns or data sets to read, and as what."""
     keeps_packed: bool = False
     """Whether compressed raw counts may stay so, as a `PackedArray`."""
+    threads: int | None = None
 
     @classmethod
     def of_inputs(cls, parameters: "Parameters", cube_bytes: int | None = None) -> Self:
         # Under a limit, even compressed files are too large to hold.
         limit_bytes, is_fts2 = parameters.memory_limit, parameters.recipe == "fts2"
         keeps_packed = is_fts2 and not (limit_bytes or parameters.live)
-        return cls(limit_bytes, cube_bytes, columns=parameters.columns, keeps_packed=keeps_packed)
+        return cls(
+            limit_bytes,
+            cube_bytes,
+            columns=parameters.columns,
+            keeps_packed=keeps_packed,
+            threads=parameters.threads,
+        )
 
     def spills(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
         if self.memory_bytes is None or not 2 <= len(shape) <= 4 or dtype.kind not in "iuf":
@@ -59,8 +71,14 @@ class ReadLimits:
 
 
 @dataclass
+class _Total:
+    size_bytes: int = 0
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+@dataclass
 class _Claims:
-    total_bytes: int = 0
+    total: _Total = field(default_factory=_Total)
     in_this_file: dict[str, int] = field(default_factory=dict)
     """By array, since a reader may declare one twice."""
 
@@ -80,7 +98,33 @@ def applied(limits: ReadLimits) -> Iterator[None]:
 
 
 def begin_file() -> None:
-    _claims.get(_Claims()).in_this_file.clear()
+    _claims.set(_Claims(_claims.get(_Claims()).total))
+
+
+def read_each(read: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """On all cores, unless memory is short. Of several failures, the earliest item's is raised."""
+    results: dict[int, Result] = {}
+    failures: dict[int, Exception] = {}
+    context = copy_context()
+
+    def attempt(index: int) -> None:
+        try:
+            results[index] = context.copy().run(read, items[index])
+        except Exception as error:
+            failures[index] = error
+            raise
+
+    try:
+        for_each(range(len(items)), attempt, 1 if current().memory_bytes else current().threads)
+    except Exception:
+        if not failures:
+            raise
+    if failures:
+        try:
+            raise failures[min(failures)]
+        finally:
+            failures.clear()  # Or the traceback and this frame would keep one another, and cubes.
+    return [results.pop(index) for index in range(len(items))]
 
 
 def current() -> ReadLimits:
@@ -139,9 +183,10 @@ def _claim(what: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
     size_bytes = math.prod(shape) * dtype.itemsize
     if limit_bytes := current().cube_bytes:
         claims = _claims.get()
-        claims.total_bytes += size_bytes - claims.in_this_file.get(what, 0)
-        claims.in_this_file[what] = size_bytes
-        if (total_bytes := claims.total_bytes) > limit_bytes:
+        with claims.total.lock:
+            claims.total.size_bytes += size_bytes - claims.in_this_file.get(what, 0)
+            claims.in_this_file[what], total_bytes = size_bytes, claims.total.size_bytes
+        if total_bytes > limit_bytes:
             raise TooLargeError(
                 f"{what} has shape {shape}, which brings the input to {in_words(total_bytes)}, "
                 f"and the limit cube_bytes is {in_words(limit_bytes)}"

@@ -17,6 +17,7 @@ from drengine.formats.limits import (
     checked_bytes,
     current,
     declared_bytes,
+    read_each,
     read_signal,
 )
 from drengine.formats.manifest import Manifest
@@ -100,20 +101,21 @@ def _write_array(member: IO[bytes], values: Any) -> None:
 
 def _read_arrays(file: BinaryIO) -> dict[str, NDArray[Any]]:
     allowance = Allowance(file)
-    arrays = {}
     try:
         with zipfile.ZipFile(file) as archive:
-            for entry in archive.infolist():
+            entries = [
+                (entry.filename.removesuffix(_SUFFIX), entry) for entry in archive.infolist()
+            ]
+            for name, entry in entries:
                 if not entry.filename.endswith(_SUFFIX):
                     raise BadDataError(f"it holds {entry.filename!r}, which is not a NumPy array")
-                name = entry.filename.removesuffix(_SUFFIX)
                 allowance.claim(f"'{name}'", entry.compress_size)
-                arrays[name] = _read_array(archive, entry, f"'{name}'")
+            values = read_each(lambda one: _read_array(archive, one[1], f"'{one[0]}'"), entries)
     except DAMAGE as error:
         raise BadDataError(f"the archive is truncated or damaged ({error})") from error
-    if not arrays:
+    if not entries:
         raise BadDataError("the archive holds no arrays")
-    return arrays
+    return {name: one for (name, _), one in zip(entries, values, strict=True)}
 
 
 def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, what: str) -> NDArray[Any]:

@@ -22,7 +22,7 @@ _WIDEST_STRIP = 4
 """Blocks. Wider strips gather no faster, and share out less evenly."""
 _LEAST_STRIPS_PER_THREAD = 10
 """Keeps the blocks in hand to a small part of the cube, however many threads there are."""
-_USUAL_STRIP_BYTES = 16 << 20
+_USUAL_STRIP_BYTES = 12 << 20
 
 # Shares of the limit. The readers keep the signals to a further twentieth.
 _WORKING_SHARE = 0.7

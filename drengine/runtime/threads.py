@@ -4,15 +4,18 @@ import itertools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import TypeVar
 
 from drengine.model.errors import JobCancelledError
 
 Item = TypeVar("Item")
+
+_NAME = "drengine-pixels"
+_teams: dict[int, object] = {}
 
 
 def usable_cores() -> list[int]:
@@ -48,12 +51,14 @@ def for_each(
             waiting.clear()
 
     count = min(threads or len(cores), len(cores), total)
-    if count <= 1:
+    if count <= 1 or threading.current_thread().name.startswith(_NAME):
         drain()
         return
     try:
-        drains = [_thread_on(tuple(cores[first::count])).submit(drain) for first in range(count)]
-        wait(drains)
+        with _free_team() as team:
+            shares = (tuple(cores[first::count]) for first in range(count))
+            drains = [_thread_on(share, team).submit(drain) for share in shares]
+            wait(drains)
     except RuntimeError as error:
         if "interpreter shutdown" in str(error):  # A daemon was stopped while it warmed up.
             raise JobCancelledError("the process is ending") from None
@@ -64,14 +69,26 @@ def for_each(
         drained.result()
 
 
+@contextmanager
+def _free_team() -> Iterator[int]:
+    """Work that comes while other work is in hand gets threads of its own, so it need not wait."""
+    claim = object()
+    team = next(one for one in itertools.count() if _teams.setdefault(one, claim) is claim)
+    try:
+        yield team
+    finally:
+        _teams.pop(team, None)
+
+
 @cache
-def _thread_on(cores: tuple[int, ...]) -> ThreadPoolExecutor:
+def _thread_on(cores: tuple[int, ...], team: int) -> ThreadPoolExecutor:
     def pin() -> None:
         # Linux tends to wake threads that hand over the GIL on one core, leaving the rest idle.
         with suppress(AttributeError, OSError):
             os.sched_setaffinity(0, cores)
 
-    return ThreadPoolExecutor(1, "drengine-pixels", pin)
+    return ThreadPoolExecutor(1, _NAME, pin)
 
 
 os.register_at_fork(after_in_child=_thread_on.cache_clear)
+os.register_at_fork(after_in_child=_teams.clear)

@@ -7,7 +7,12 @@ from astropy.modeling.physical_models import BlackBody
 from drengine.steps.blocks import split_blocks
 from drengine.steps.interferograms.complex_filter import design_filter, filter_and_decimate
 from drengine.steps.interferograms.screening import burst_heights, draw_sample
-from drengine.steps.spectra.chirp_z import chirp_z, chirps_for, over_padded, plan_chirp_z, weighted
+from drengine.steps.spectra.chirp_z import (
+    chirps_for,
+    over_padded,
+    plan_chirp_z,
+    real_chirp_z,
+)
 from drengine.steps.spectra.planck import RADIANCE_UNIT, brightness_temperature, planck
 from drengine.steps.spectra.two_point import smooth
 from drengine.steps.timelines.stim_curve import estimate_curve, linearise
@@ -31,7 +36,7 @@ def test_plancks_law_and_its_inverse_agree_with_astropy():
 
 def test_the_chirp_z_transform_is_the_sum_at_each_lanes_own_frequencies():
     factors, plan = np.linspace(0.99, 1, 16), plan_chirp_z(-400.5, 825, 700, 90, 1 / 825)
-    found = as_complex(chirp_z(weighted(NOISE, ONES), chirps_for(plan, factors), plan))
+    found = as_complex(real_chirp_z(NOISE, ONES, chirps_for(plan, factors), plan))
     turns = np.multiply.outer(np.outer(np.arange(700, 790), np.arange(825) - 400.5), factors) / 825
     expected = factors * (NOISE * np.exp(-2j * np.pi * turns)).sum(axis=1)
     np.testing.assert_allclose(found, expected, atol=2e-4)
@@ -45,7 +50,7 @@ def test_over_padding_gives_the_papers_factors_and_spectrum(padding, papers):
     )
     assert factors[0] == pytest.approx(papers, abs=5e-7 if padding > 1 else 5e-6)
     padded = np.fft.fft(NOISE, round(padding * 825 / 0.9977), axis=0)[::padding][:400]
-    found = as_complex(chirp_z(weighted(NOISE, ONES), chirps_for(plan, factors), plan))
+    found = as_complex(real_chirp_z(NOISE, ONES, chirps_for(plan, factors), plan))
     np.testing.assert_allclose(found / factors, padded, atol=2e-4)
 
 

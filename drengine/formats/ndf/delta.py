@@ -17,7 +17,7 @@ from drengine.runtime.matrices import Columns, PackedArray
 # The codes are the five largest numbers of DATA's type. These are their distances from the top.
 _VALUE, _REPEATED_VALUE, _BAD_RUN, _ONE_BAD, _VALUE_RUN = range(5)
 _CODE_TYPES = (np.int8, np.int16, np.int32)
-_ROWS_AT_ONCE = 16
+_ROWS_AT_ONCE, _CODES_AT_ONCE = 16, 64
 
 
 class _Rows(NamedTuple):
@@ -139,8 +139,12 @@ def _decode_columns(rows: _Rows, wanted: Columns, first: int, columns: NDArray[A
             if not _decode_row(rows, wanted[start + index], some[index]):
                 return False
         for at in range(len(columns)):
-            for index in range(count):
-                columns[at, np.uint64(start + index)] = some[index, np.uint64(first + at)]
+            if count == _ROWS_AT_ONCE:  # A loop of known length is unrolled.
+                for index in range(_ROWS_AT_ONCE):
+                    columns[at, np.uint64(start + index)] = some[index, np.uint64(first + at)]
+            else:
+                for index in range(count):
+                    columns[at, start + index] = some[index, first + at]
     return True
 
 
@@ -193,18 +197,25 @@ def _decode_row(rows: _Rows, index: int, row: NDArray[Any]) -> bool:
 @compiled
 def _add_differences(rows: _Rows, next_code: int, row: NDArray[Any], filled: int) -> int:
     """Up to the next code. Returns how many they were, or zero if they make no sense."""
-    codes, value = rows.codes, row[filled - 1]
-    least_code = np.iinfo(codes.dtype).max - _VALUE_RUN
-    most = min(len(row) - filled, len(codes) - next_code)
-    for step in range(most):
-        difference = codes[np.uint64(next_code + step)]
-        if difference >= least_code:
-            return step
-        if value == rows.bad:
-            return 0
-        # This may wrap around, as the compressor's 32-bit differences do.
-        row[np.uint64(filled + step)] = value + difference
-        value = row[np.uint64(filled + step)]
-        if not rows.lowest <= value <= rows.highest:
-            return 0
-    return most
+    most = min(len(row) - filled, len(rows.codes) - next_code)
+    codes, sums = rows.codes[next_code : next_code + most], row[filled - 1 : filled + most]
+    least_code, count = np.iinfo(codes.dtype).max - _VALUE_RUN, 0
+    while count + _CODES_AT_ONCE <= most:  # Without a branch, many are looked at in one go.
+        highest = codes[count]
+        for step in range(_CODES_AT_ONCE):
+            highest = max(highest, codes[np.uint64(count + step)])
+        if highest >= least_code:
+            break
+        count += _CODES_AT_ONCE
+    while count < most and codes[count] < least_code:
+        count += 1
+    value = np.int64(sums[0])
+    for step in range(count):
+        value += codes[step]
+        sums[np.uint64(step + 1)] = value  # This may wrap, as the compressor's differences do.
+    low = high = sums[0]
+    for step in range(count):
+        low, high = min(low, sums[step]), max(high, sums[step])
+    # The bad value is one end of the range, and nothing can be added to it.
+    is_sound = rows.lowest <= min(low, sums[count]) and max(high, sums[count]) <= rows.highest
+    return count if is_sound and low != rows.bad and high != rows.bad else 0

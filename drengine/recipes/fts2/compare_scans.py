@@ -3,13 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Mask
 from drengine.model.quality import Quality
 from drengine.recipes.fts2.state import Fts2
 from drengine.recipes.scans import Strip
 from drengine.recipes.stage import PixelStage
 from drengine.recipes.stages.deglitch import searched_for_glitches
 from drengine.recipes.tracing import Tracing
-from drengine.steps.interferograms.scan_vote import LEAST_VOTERS, activity_ratios, outvote_glitches
+from drengine.steps.interferograms.scan_vote import (
+    LEAST_VOTERS,
+    activity_ratios,
+    outvote_glitches,
+    scan_activity,
+)
 
 _ODD_ACTIVITY_RATIO = 30.0
 """A scan that is merely noisier than the others gets less weight."""
@@ -28,11 +34,15 @@ class CompareScans(PixelStage[Fts2, Strip]):
         usable = strip.usable
         strip.flags.fill(0)
         # A stuck scan must not outvote real light.
-        usable &= _activity(run, strip) > 1 / _ODD_ACTIVITY_RATIO
+        activity = scan_activity(strip.scans)
+        usable &= _ratios(run, activity, usable) > 1 / _ODD_ACTIVITY_RATIO
         for members in run.recording.repeats:
             vote(run, strip, members)
         if run.parameters.deglitches:
-            ratios = _activity(run, strip)
+            # Only the vote has set flags, so without any the scans are as they were.
+            ratios = _ratios(
+                run, scan_activity(strip.scans) if strip.flags.any() else activity, usable
+            )
             usable &= (ratios > 1 / _ODD_ACTIVITY_RATIO) & (ratios < _ODD_ACTIVITY_RATIO)
         strip.flags |= np.bitwise_or.reduce(strip.scan_flags.swapaxes(0, 1) * usable, axis=1)
         strip.flag(usable.sum(axis=1) < usable.shape[1], Quality.SCANS_LEFT_OUT)
@@ -42,11 +52,11 @@ class CompareScans(PixelStage[Fts2, Strip]):
         trace.mark_changes_as_glitches()
 
 
-def _activity(run: Fts2, strip: Strip) -> NDArray[np.float32]:
+def _ratios(run: Fts2, activity: NDArray[np.float32], usable: Mask) -> NDArray[np.float32]:
     """(block, scan, lane): against the other scans of the same pointing."""
-    ratios = np.ones(strip.usable.shape, np.float32)
+    ratios = np.ones(usable.shape, np.float32)
     for members in run.recording.at_pointing[:, :, np.newaxis]:
-        np.copyto(ratios, activity_ratios(strip.scans, strip.usable & members), where=members)
+        np.copyto(ratios, activity_ratios(activity, usable & members), where=members)
     return ratios
 
 

@@ -149,7 +149,8 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
                     )
             if run.parameters.route == "phase_first":
                 views[name].imag = 0
-            np.copyto(views[name], np.nan, where=~usable[:, np.newaxis])
+            if not usable.all():
+                np.copyto(views[name], np.nan, where=~usable[:, np.newaxis])
             flags |= found
         outer = EXTENDED if EXTENDED[0] in views else None
         known: list[dict[int, Calibration]] = [{} for _ in groups]

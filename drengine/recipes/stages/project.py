@@ -179,7 +179,8 @@ def _gridded(
     if method == "beam":
         judged = judged_channels(len(widths))
         variances = usual_variances(samples.take(pair[1], judged), samples.counts)
-        gridder = Interpolation(grid.places, variances, grid.shape, widths)
+        threads = 1 if run.budget.limit_bytes else run.parameters.threads
+        gridder = Interpolation(grid.places, variances, grid.shape, widths, threads)
         groups = beam_groups(widths)
     elif method == "convolution":
         pixels = np.indices(grid.shape, float).reshape(2, -1).T

@@ -129,7 +129,7 @@ def _mend_plateaus(column: Column, row: int, rise: float) -> bool:
     for at in range(
         max(row - LEARNED, _FLAT_SAMPLES), min(row + LEARNED, len(column) - _FLAT_SAMPLES)
     ):
-        if abs(column[at] - column[at - 1]) > 0.3 * rise:
+        if abs(column[at] - column[at - 1]) > 0.3 * rise and _may_be_flat(column, at):
             sort_into(column[at - _FLAT_SAMPLES : at], before)
             sort_into(column[at : at + _FLAT_SAMPLES], after)
             height[0] = after[_FLAT_SAMPLES // 2] - before[_FLAT_SAMPLES // 2]
@@ -145,6 +145,20 @@ def _mend_plateaus(column: Column, row: int, rise: float) -> bool:
         if steepest > 3 * sigma:
             _subtract(column, start, step)
     return count > 0
+
+
+@kernel
+def _may_be_flat(column: Column, at: int) -> bool:
+    """A quick test that every plateau passes: a middle of three is never the highest or lowest."""
+    near, far = _middle(column, at - 3), _middle(column, at - 6)
+    after, later = _middle(column, at), _middle(column, at + 3)
+    return abs(after - near) > (_FLATNESS - 2) * max(abs(near - far), abs(after - later))
+
+
+@kernel
+def _middle(column: Column, first: int) -> float:
+    a, b, c = column[first], column[first + 1], column[first + 2]
+    return max(min(a, b), min(max(a, b), c))
 
 
 @kernel

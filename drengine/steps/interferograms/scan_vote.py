@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from drengine.steps.blocks import flat
 from drengine.steps.simd.compiler import kernel
-from drengine.steps.simd.functions import TINY, empty_block, largest_size, median_size
+from drengine.steps.simd.functions import TINY, empty_block, largest_size, median_size, zero_block
 from drengine.steps.simd.lanes import (
     LANES,
     Block,
@@ -47,11 +47,17 @@ def outvote_glitches(
     return changed
 
 
-def activity_ratios(scans: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.float32]:
-    """(block, scan, lane): each scan's noise, against the usable ones' median."""
+def scan_activity(scans: NDArray[np.float32]) -> NDArray[np.float32]:
+    """(block, scan, lane): the noise of (block, scan, row, lane) interferograms."""
+    return _activity(flat(scans)).reshape(*scans.shape[:2], LANES)
+
+
+def activity_ratios(
+    activity: NDArray[np.float32], usable: NDArray[np.bool_]
+) -> NDArray[np.float32]:
+    """Against the usable scans' median."""
     if usable.shape[1] < LEAST_VOTERS:
         return np.ones(usable.shape, np.float32)
-    activity = _activity(flat(scans)).reshape(usable.shape)
     ordered = np.sort(np.where(usable, activity, np.inf), axis=1)
     count = usable.sum(axis=1, keepdims=True)
     median = np.take_along_axis(ordered, count // 2, axis=1).clip(TINY)
@@ -61,14 +67,18 @@ def activity_ratios(scans: NDArray[np.float32], usable: NDArray[np.bool_]) -> ND
 @kernel
 def _activity(scans: NDArray[np.float32]) -> Block:
     """The median size of a sixth difference: the noise, whatever the light, which may well vary."""
-    activity, stride = empty_block(len(scans)), scans.shape[1] // _NOISE_SAMPLES + 1
+    activity, stride = zero_block(len(scans)), scans.shape[1] // _NOISE_SAMPLES + 1
     differences = empty_block(max((scans.shape[1] - 6) // stride, 1))
-    for index in range(len(scans)):
+    for index in range(len(scans) if scans.shape[1] > 6 else 0):
+        scan, last = scans[index], scans.shape[1] - 1
         for row in range(len(differences)):
-            total = splat(0)
-            for tap, weight in enumerate((1, -6, 15, -20, 15, -6, 1)):
-                total += weight * load(scans[index], min(row * stride + tap, scans.shape[1] - 1))
-            store(differences, row, total)
+            at = min(row * stride, last - 6)
+            outer, inner = (
+                load(scan, at) + load(scan, at + 6),
+                load(scan, at + 2) + load(scan, at + 4),
+            )
+            between = load(scan, at + 1) + load(scan, at + 5)
+            store(differences, row, outer - 6 * between + 15 * inner - 20 * load(scan, at + 3))
         store(activity, index, median_size(differences))
     return activity
 
@@ -78,22 +88,31 @@ def _vote(
     scans: NDArray[np.float32], voting: NDArray[np.bool_], searched: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
     median, ballot = empty_block(scans.shape[1]), empty_block(len(scans))
+    rows, spread = scans.reshape(len(scans) * len(median), LANES), empty_block(len(median))
     for row in range(len(median)):
+        a = b = c = d = splat(np.inf)  # The four lowest hold the middle of three to seven.
+        highest = splat(-np.inf)
         for index in range(len(scans)):
-            store(ballot, index, load(scans[index], row))
-        store(median, row, _median(ballot))
+            value = load(rows, index * len(median) + row)
+            highest = maximum(value, highest)
+            a, value = minimum(a, value), maximum(a, value)
+            b, value = minimum(b, value), maximum(b, value)
+            c, value = minimum(c, value), maximum(c, value)
+            d = minimum(d, value)
+        low = b if len(scans) < 5 else c if len(scans) < 7 else d
+        middle = 0.5 * (low + (b if len(scans) < 4 else c if len(scans) < 6 else d))
+        store(median, row, middle)
+        store(spread, row, maximum(highest - middle, middle - a))
     sigma, is_glitch = empty_block(1), empty_block(1)
     noise = 1.05 * median_size(_neighbour_differences(scans))
     store(sigma, 0, maximum(noise, _LEAST_NOISE * largest_size(median)))
     threshold, changed = _THRESHOLD_SIGMA * load(sigma, 0), np.zeros(LANES, np.bool_)
-    # A scan that is noisier than the others has no more glitches for that.
-    own, stride = empty_block(len(scans)), len(median) // _NOISE_SAMPLES + 1
-    departures = empty_block(len(median) // stride)
-    for index in range(len(scans)):
-        for row in range(len(departures)):
-            store(departures, row, load(scans[index], row * stride) - load(median, row * stride))
-        store(own, index, maximum(_THRESHOLD_SIGMA * 1.48 * median_size(departures), threshold))
+    own = empty_block(0)
     for row in range(len(median)):
+        if not any_lane(load(spread, row) > threshold):
+            continue
+        if not len(own):
+            own = _own_thresholds(scans, median, threshold)
         widest = splat(0)
         for index in range(len(scans)):
             widest = maximum(
@@ -124,6 +143,19 @@ def _vote(
                         _replace_run(scans[index, :, lane], median[:, lane], row, sigma[0, lane])
                         changed[lane] = True
     return changed
+
+
+@kernel
+def _own_thresholds(scans: NDArray[np.float32], median: Block, least: Lanes) -> Block:
+    """A scan that is noisier than the others has no more glitches for that."""
+    own, stride = empty_block(len(scans)), len(median) // _NOISE_SAMPLES + 1
+    departures = empty_block(len(median) // stride)
+    for index in range(len(scans)):
+        scan = scans[index]
+        for row in range(len(departures)):
+            store(departures, row, load(scan, row * stride) - load(median, row * stride))
+        store(own, index, maximum(_THRESHOLD_SIGMA * 1.48 * median_size(departures), least))
+    return own
 
 
 @kernel

@@ -60,7 +60,8 @@ def measure_phases(
         only = measure(cores, fallbacks, _DIM_RATIO)
         return Phases(*only, only[0].copy(), np.zeros_like(usable))
     # Lag moves the burst one way going out and the other coming back, so each has its own mean.
-    sums = [cores[:, scans].sum(axis=1, where=usable[:, scans, None]) for scans in directions]
+    counted = cores if usable.all() else np.where(usable[:, :, np.newaxis], cores, 0)
+    sums = [counted[:, scans].sum(axis=1) for scans in directions]
     shared = measure(np.stack(sums, axis=1), fallbacks, _DIM_RATIO)
     fits = shared[0]
     # Light shows in both directions. What shows in one is an accident.
@@ -78,7 +79,10 @@ def measure_phases(
     if not bright.all():
         for way, scans in enumerate(directions):
             for ours, theirs in zip(own, shared, strict=True):
-                np.copyto(ours[:, scans], theirs[:, way, None], where=~bright[:, scans, None])
+                if bright.any():
+                    np.copyto(ours[:, scans], theirs[:, way, None], where=~bright[:, scans, None])
+                else:
+                    ours[:, scans] = theirs[:, way, None]
     return Phases(*own, fits, bright)
 
 

@@ -11,15 +11,16 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from drengine.model.arrays import Floats
+from drengine.runtime.threads import for_each
 from drengine.steps.sky.point_source import point_sources
-from drengine.steps.sky.projection import Cube, Spectra, gaussian, width_groups
+from drengine.steps.sky.projection import Cube, Spectra, width_groups
 
 _NOISE_OVER_SKY = 0.005
 """The variance of a usual sample, over the sky's. It is fixed, so that the weights do not depend on
 the data, and a faint source is not shrunk towards zero."""
 _TILE_BEAMS, _MARGIN_BEAMS, _CELL_BEAMS = 2.0, 1.75, 0.1
 _LEAST_RESPONSE, _SKY_OVER_SOURCE = 0.6, 0.01
-_WIDE_BEAMS, _WIDE_POWER = 4.0, 100.0
+_WIDE_POWER = 100.0
 _WIDTH_STEP, _WIDEST_WEIGHT = 0.03, 30.0
 _VALUES_AT_ONCE = 1 << 15
 JUDGED_CHANNELS = 200
@@ -32,13 +33,18 @@ class Interpolation:
     """
 
     def __init__(
-        self, places: Floats, variances: Floats, shape: tuple[int, int], widths: Floats
+        self,
+        places: Floats,
+        variances: Floats,
+        shape: tuple[int, int],
+        widths: Floats,
+        threads: int | None = 1,
     ) -> None:
         """One weight serves all of a sample's channels, and comes from its `usual_variances`.
 
         Samples that all but coincide become one, which bounds the cost of a deep map.
         """
-        self._shape = shape
+        self._shape, self._threads = shape, threads
         weights = (np.median(variances) / variances).clip(max=_WIDEST_WEIGHT)
         cell = _CELL_BEAMS * widths.min()
         cells = np.unique(np.floor(places / cell), axis=0, return_inverse=True)[1].ravel()
@@ -58,7 +64,8 @@ class Interpolation:
         cells = _merged(spectra, self._members)
         is_good, side = np.isfinite(cells.values), _tile_side(width)
         sources = point_sources(places, cells.values[channels], cells.variance[channels], width)
-        for corner in _tiles_near(places, side, shape):
+
+        def fill_tile(corner: NDArray[np.int64]) -> None:
             stops = np.minimum(corner + side, shape)
             pixels = np.mgrid[corner[0] : stops[0], corner[1] : stops[1]].reshape(2, -1).T
             reach = (side - 1) / 2 + _MARGIN_BEAMS * width
@@ -73,6 +80,8 @@ class Interpolation:
                 cube.values[target] = cells.values[source] @ weights
                 cube.variance[target] = cells.variance[source] @ np.square(weights)
                 cube.coverage[target] = response
+
+        for_each(_tiles_near(places, side, shape), fill_tile, self._threads)
         return cube
 
 
@@ -103,31 +112,36 @@ def _weights(
     places: Floats, pixels: Floats, sources: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
     """(sample, pixel), which are exact for a level sky and for the sources; and the response."""
-    covariance, distances = (
-        np.empty((len(places), len(places))),
-        scipy.spatial.distance.cdist(places, pixels),
-    )
+    covariance = np.empty((len(places), len(places)))
     step = _VALUES_AT_ONCE // len(places) + 1
-    for first in range(0, len(places), step):
-        covariance[first : first + step] = _covariance(
-            scipy.spatial.distance.cdist(places[first : first + step], places)
-        )
+    for first in range(0, len(places), step):  # The factor needs only one triangle.
+        rows, stop = places[first : first + step], first + step
+        covariance[first:stop, :stop] = _covariance(rows, places[:stop])[0]
     covariance[np.diag_indices(len(places))] += noise
     seen, wanted = (
-        np.column_stack((np.ones(len(one)), gaussian(scipy.spatial.distance.cdist(one, sources))))
+        np.column_stack((np.ones(len(one)), _covariance(one, sources)[1]))
         for one in (places, pixels)
     )
-    # It is symmetric, and LAPACK takes the transpose without a copy.
-    factor = scipy.linalg.cho_factor(covariance.T, overwrite_a=True)
-    weights, terms = (scipy.linalg.cho_solve(factor, one) for one in (_covariance(distances), seen))
+    # LAPACK takes the transpose without a copy.
+    factor = scipy.linalg.cho_factor(covariance.T, overwrite_a=True, check_finite=False)
+    shared, beams = _covariance(places, pixels)
+    weights, terms = (
+        scipy.linalg.cho_solve(factor, one, check_finite=False) for one in (shared, seen)
+    )
     overlaps = seen.T @ terms + np.diag(np.r_[0, np.full(len(sources), _SKY_OVER_SOURCE)])
-    response = (weights * gaussian(distances)).sum(axis=0)
+    response = (weights * beams).sum(axis=0)
     return weights + terms @ np.linalg.solve(overlaps, wanted.T - seen.T @ weights), response
 
 
-def _covariance(distances_beams: Floats) -> Floats:
-    """With some wide emission too, whose slopes then run on across gaps and up to the edge."""
-    return gaussian(distances_beams) + _WIDE_POWER * gaussian(distances_beams / _WIDE_BEAMS)
+def _covariance(places_beams: Floats, others_beams: Floats) -> tuple[Floats, Floats]:
+    """Of the sky, and of a beam alone. The sky has some emission four beams wide too, whose slopes
+    then run on across gaps and up to the edge."""
+    squares = scipy.spatial.distance.cdist(places_beams, others_beams, "sqeuclidean")
+    wide = np.exp2(squares * (-4 / 16))
+    beam = np.square(wide)
+    for _ in range(3):
+        np.square(beam, out=beam)
+    return beam + _WIDE_POWER * wide, beam
 
 
 def _merged(spectra: Spectra, members: "scipy.sparse.csr_array") -> Spectra:

@@ -15,7 +15,7 @@ from drengine.steps.interferograms.complex_filter import (
 )
 from drengine.steps.simd.lanes import LANES, Block
 from drengine.steps.spectra.apodize import apodization_window
-from drengine.steps.spectra.chirp_z import Chirps, chirp_z, chirps_for, plan_chirp_z, weighted
+from drengine.steps.spectra.chirp_z import Chirps, chirp_z, chirps_for, plan_chirp_z, real_chirp_z
 
 Spectra = NDArray[Any]
 
@@ -78,7 +78,7 @@ class BandTransform:
 
     def _transformed(self, block: Block, weights: NDArray[np.float32], chirps: Chirps) -> Block:
         if self.taps is None:
-            return chirp_z(weighted(block, weights), chirps, self._plan)
+            return real_chirp_z(block, weights, chirps, self._plan)
         decimated = filter_and_decimate(block, self._factor * weights, self.taps, self._factor)
         return chirp_z(decimated, chirps, self._plan)
 
@@ -91,7 +91,9 @@ class BandTransform:
 
 
 def as_complex(block: Block) -> Spectra:
-    return block[0::2] + np.complex64(1j) * block[1::2]
+    values = np.empty((len(block) // 2, *block.shape[1:]), np.complex64)
+    values.real, values.imag = block[0::2], block[1::2]
+    return values
 
 
 def as_block(spectra: Spectra) -> Block:

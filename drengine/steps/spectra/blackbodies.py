@@ -86,6 +86,8 @@ def _smoothed(spectra: Spectra, method: str, width: int) -> Spectra:
 
 
 def _mean(scans: Spectra) -> Spectra:
+    if not np.isnan(mean := scans.sum(axis=0) * np.float32(1 / len(scans))).any():
+        return mean
     with np.errstate(invalid="ignore"):
         return np.nansum(scans, axis=0) / (~np.isnan(scans)).sum(axis=0, dtype=np.float32)
 

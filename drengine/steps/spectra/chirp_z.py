@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.fft import FourierPlan, fft_in_place, plan_fourier
-from drengine.steps.simd.functions import empty_block, unit_phasor, zero_block
+from drengine.steps.simd.functions import empty_block, unit_phasor
 from drengine.steps.simd.lanes import LANES, Block, load, store
 from drengine.steps.simd.phasors import conjugate, load_complex, store_complex
+
+_ROWS_AT_ONCE = 32
 
 
 class ChirpPlan(NamedTuple):
@@ -74,11 +76,31 @@ def chirps_for(plan: ChirpPlan, factors: NDArray[np.float64]) -> Chirps:
 @kernel
 def chirp_z(samples: Block, chirps: Chirps, plan: ChirpPlan) -> Block:
     """From a complex block of samples to one of channels."""
-    slots = plan.fourier.slots
-    work, product = zero_block(2 * len(slots)), empty_block(2 * len(slots))
+    work = empty_block(2 * len(plan.fourier.roots))
     for row in range(plan.samples):
         store_complex(work, row, load_complex(samples, row) * load_complex(chirps.before, row))
+    return _channels(work, chirps, plan)
+
+
+@kernel
+def real_chirp_z(
+    block: Block, weights: NDArray[np.float32], chirps: Chirps, plan: ChirpPlan
+) -> Block:
+    """The same for a real block, times a weight for each row."""
+    work = empty_block(2 * len(plan.fourier.roots))
+    for row in range(plan.samples):
+        store_complex(
+            work, row, load_complex(chirps.before, row) * (weights[row] * load(block, row))
+        )
+    return _channels(work, chirps, plan)
+
+
+@kernel
+def _channels(work: Block, chirps: Chirps, plan: ChirpPlan) -> Block:
+    for row in range(2 * plan.samples, len(work)):
+        store(work, row, 0)
     fft_in_place(work, plan.fourier)
+    slots, product = plan.fourier.slots, empty_block(len(work))
     for row, slot in enumerate(slots):
         value = load_complex(work, slot) * load_complex(chirps.response, slot)
         store_complex(product, row, conjugate(value))
@@ -91,24 +113,24 @@ def chirp_z(samples: Block, chirps: Chirps, plan: ChirpPlan) -> Block:
 
 
 @kernel
-def weighted(block: Block, weights: NDArray[np.float32]) -> Block:
-    """A real block times a weight for each row, as a complex block."""
-    samples = empty_block(2 * len(weights))
-    for row, weight in enumerate(weights):
-        store(samples, 2 * row, weight * load(block, row))
-        store(samples, 2 * row + 1, 0)
-    return samples
-
-
-@kernel
 def _chirp(first: float, count: int, rows: int, rates: NDArray[np.float64]) -> Block:
     """exp(2 pi i rate n^2), padded with zeros. Whole turns are dropped in float64."""
-    chirp, angles = zero_block(2 * rows), empty_block(count)
-    for row in range(count):
-        square = (first + row) ** 2
-        for lane in range(LANES):
-            turns = square * rates[lane]
-            angles[row, lane] = 2 * math.pi * (turns - np.rint(turns))
-    for row in range(count):
-        store_complex(chirp, row, unit_phasor(load(angles, row)))
+    chirp, angles = empty_block(2 * rows), empty_block(_ROWS_AT_ONCE)
+    # It is even, so the rows before zero can be copied from those after.
+    mirror = int(-2 * first) if first < 0 and 2 * first == int(2 * first) else 0
+    copied = range(max(mirror - count + 1, 0), min((mirror + 1) // 2, count))
+    for low, high in (0, min(copied.start, count)), (max(copied.start, copied.stop), count):
+        for start in range(low, high, _ROWS_AT_ONCE):
+            some = min(_ROWS_AT_ONCE, high - start)
+            for row in range(some):
+                square = (first + start + row) ** 2
+                for lane in range(LANES):
+                    turns = square * rates[lane]
+                    angles[row, lane] = 2 * math.pi * (turns - np.rint(turns))
+            for row in range(some):
+                store_complex(chirp, start + row, unit_phasor(load(angles, row)))
+    for row in copied:
+        store_complex(chirp, row, load_complex(chirp, mirror - row))
+    for row in range(2 * count, 2 * rows):
+        store(chirp, row, 0)
     return chirp

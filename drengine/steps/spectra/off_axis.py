@@ -7,10 +7,9 @@ from drengine.steps.simd.lanes import Block
 from drengine.steps.spectra.chirp_z import (
     ChirpPlan,
     Chirps,
-    chirp_z,
     chirps_for,
     plan_chirp_z,
-    weighted,
+    real_chirp_z,
 )
 from drengine.steps.spectra.transform import Transform
 
@@ -29,4 +28,4 @@ class OffAxisTransform(Transform):
             turns = 0.5 / (self.channels - 1)
             plan = plan_chirp_z(-zpd_row, len(weights), 0, self.channels, turns)
             self._chirps[key] = chirps_for(plan, self._factors), plan
-        return chirp_z(weighted(block, weights), *self._chirps[key])
+        return real_chirp_z(block, weights, *self._chirps[key])

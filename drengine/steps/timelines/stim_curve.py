@@ -29,7 +29,8 @@ class StimCurve:
         """The terms that `linearise` takes, for a block from which `levels` were subtracted."""
         scale = 1 / self.half_range[pixels]
         origin = (levels - self.middle[pixels]) * scale
-        return np.nan_to_num(np.array([origin, scale, *self.correction[:, pixels]], np.float32))
+        terms = np.array([origin, scale, *self.correction[:, pixels]], np.float32)
+        return terms if np.isfinite(terms).all() else np.nan_to_num(terms)
 
 
 def estimate_curve(off: Floats, on: Floats) -> StimCurve:
