@@ -9,6 +9,7 @@ from benchmarks.bench import Bench
 
 BENCHMARKS = (
     "cube",
+    "raw",
     "start",
     "scaling",
     "memory",
@@ -24,6 +25,7 @@ BENCHMARKS = (
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
 parser.add_argument("--jar", type=Path, help="dist/fts2dr.jar of ocoskun/FTS2DR")
+parser.add_argument("--released", type=Path, help="a virtual environment with release 0.1.0")
 arguments = parser.parse_args()
 if unknown := set(arguments.names) - set(BENCHMARKS):
     parser.error(f"there is no benchmark {min(unknown)}")
@@ -31,4 +33,4 @@ for name in arguments.names or BENCHMARKS:
     benchmark = importlib.import_module(f"benchmarks.{name}")
     print(f"{name}: {benchmark.__doc__}")
     with tempfile.TemporaryDirectory() as folder:
-        benchmark.run(Bench(Path(folder), arguments.jar))
+        benchmark.run(Bench(Path(folder), arguments.jar, arguments.released))

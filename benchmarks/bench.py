@@ -1,5 +1,6 @@
 """What every benchmark is given."""
 
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import drengine
 from drengine.simulate import Simulation, simulate_scan
 
+NOW, RELEASED = "now", "0.1.0"
 PARAMETERS = {
     "pcfSize_h": 80,
     "dsSize": 300,
@@ -24,6 +26,13 @@ class Bench:
     folder: Path
     """Emptied at the end."""
     jar: Path | None
+    released: Path | None = None
+
+    @property
+    def installations(self) -> dict[str, Path]:
+        """The folders of today's programs, and of those that they are compared with."""
+        rivals = {RELEASED: self.released / "bin"} if self.released else {}
+        return {NOW: Path(sys.executable).parent} | rivals
 
     @cached_property
     def cube(self) -> Simulation:
@@ -33,6 +42,13 @@ class Bench:
     @cached_property
     def cube_file(self) -> Path:
         return drengine.write(self.cube.dataset, self.folder / "cube.sdf")
+
+
+def show_both(name: str, times_s: dict[str, float]) -> None:
+    """From today's time and, if there is one, the release's."""
+    before_s = times_s.get(RELEASED)
+    remark = f"{times_s[NOW] / before_s:.2f} of {RELEASED}'s {before_s:.2f} s" if before_s else ""
+    show(name, times_s[NOW], "s", remark)
 
 
 def show(name: str, value: float, unit: str, remark: str = "") -> None:

@@ -1,26 +1,30 @@
 """One 40 x 32 x 5480 cube, beside the Java engine, NumPy and the floor."""
 
+import os
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import drengine
 from benchmarks.batched import batched_pipeline
-from benchmarks.bench import PARAMETERS, Bench, show
-from benchmarks.rivals import STAND_IN_SPLINES, bare_fft, bare_files, java_engine, scipy_spline
+from benchmarks.bench import PARAMETERS, RELEASED, Bench, show
+from benchmarks.rivals import bare_fft, bare_files, java_engine, warm_process
 from benchmarks.timing import race
 from drengine.cli.spawn import spawn_daemon
 from drengine.runtime.threads import for_each
 
-_ROUNDS = 11
+_ROUNDS, _QUEUED_JOBS = 7, 16
+_QUEUED = f"each of {_QUEUED_JOBS} that are queued"
 
 
 def run(bench: Bench) -> None:
     scan, source = bench.cube.dataset, bench.cube_file
     result = drengine.reduce(scan, **PARAMETERS)
-    fresh = [_with_other_positions(bench, seed) for seed in range(2 * _ROUNDS)]
+    fresh = [_with_other_positions(bench, seed) for seed in range(4 * _ROUNDS)]
+    os.sync()
     with ExitStack() as stack:
         daemon = stack.enter_context(spawn_daemon(bench.folder))
         zmq = stack.enter_context(drengine.Client(daemon.zmq_address))
@@ -31,23 +35,25 @@ def run(bench: Bench) -> None:
             "NDF to NDF over ZeroMQ": lambda: zmq.reduce(source, "out"),
             "NDF to NDF over SOAP": lambda: soap.reduce(source, "out"),
             "NDF to NDF over ZeroMQ, new positions": lambda: zmq.reduce(fresh.pop(), "out"),
+            "NDF to NDF over SOAP, new positions": lambda: soap.reduce(fresh.pop(), "out"),
+            _QUEUED: partial(_queue, zmq, source),
             "floor: one bare FFT": lambda: bare_fft(scan["signal"]),
             "floor: reading and writing": lambda: bare_files(
                 source, bench.folder / "floor", result["spectrum"]
             ),
             "batched NumPy and SciPy": lambda: batched_pipeline(scan),
         }
+        if bench.released:
+            released = stack.enter_context(warm_process(bench.installations[RELEASED]))
+            jobs[f"{RELEASED}, in memory"] = partial(released, [source], None, **PARAMETERS)
         if bench.jar:
-            java = stack.enter_context(java_engine(bench.jar, scan))
-            jobs |= {"Java, one thread": lambda: java(1), "Java, two threads": lambda: java(2)}
-        else:
-            jobs["SciPy spline"] = lambda: scipy_spline(scan)
+            # With more threads it is slower, since it then polls once a second.
+            jobs["Java"] = partial(stack.enter_context(java_engine(bench.jar, scan)), 1)
         times = race(jobs, _ROUNDS)
-    if not bench.jar:
-        times["Java stand-in"] = STAND_IN_SPLINES * times.pop("SciPy spline")
-    java_s = min(time_s for name, time_s in times.items() if name.startswith("Java"))
+    times[_QUEUED] /= _QUEUED_JOBS
     for name, time_s in times.items():
-        show(name, 1000 * time_s, "ms", f"{java_s / time_s:5.1f} x Java's speed")
+        remark = f"{times['Java'] / time_s:5.1f} x Java's speed" if bench.jar else ""
+        show(name, 1000 * time_s, "ms", remark)
 
     alone = drengine.reduce(scan, **PARAMETERS, threads=1)
     same = all(np.array_equal(alone[name], result[name]) for name in result.arrays)
@@ -58,6 +64,13 @@ def run(bench: Bench) -> None:
     for name, spectra in ("drengine", result), ("NumPy", rival):
         show(f"median error of {name}", 100 * np.median(bench.cube.error(spectra)), "%", "of peak")
     _show_steps(scan)
+
+
+def _queue(client: drengine.Client, source: Path) -> None:
+    arguments = ({"in": str(source), "out": f"queued_{one}"} for one in range(_QUEUED_JOBS))
+    for job in [client.obey("SUBMIT", one).result["job"] for one in arguments]:
+        if (ended := client.obey("WAIT", {"job": job}).result)["state"] != "done":
+            raise RuntimeError(ended)
 
 
 def _with_other_positions(bench: Bench, seed: int) -> str:

@@ -1,20 +1,17 @@
 """What drengine is timed against. Each is a function that does the job once."""
 
+import json
 import os
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import scipy.fft
-from scipy.interpolate import CubicSpline
 
 from drengine import Dataset
-
-STAND_IN_SPLINES = 2.35
-"""The Java engine has been measured to take as long as this many SciPy splines of the cube."""
 
 
 @contextmanager
@@ -41,10 +38,21 @@ def java_engine(jar: Path, scan: Dataset) -> Iterator[Callable[[int], None]]:
             yield reduce
 
 
-def scipy_spline(scan: Dataset) -> None:
-    position = scan["position"]
-    grid = np.linspace(position[0], position[-1], len(position))
-    CubicSpline(position, scan["signal"], bc_type="natural")(grid)
+@contextmanager
+def warm_process(programs: Path) -> Iterator[Callable[..., int]]:
+    """Call it with inputs, an output or None, and parameters, for its peak bytes above idle."""
+    command, pipe = (
+        [programs / "python", "-P", Path(__file__).with_name("reducer.py")],
+        subprocess.PIPE,
+    )
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as process:
+
+        def reduce(inputs: Sequence[Path], output: Path | None, **parameters: object) -> int:
+            request = {"inputs": inputs, "output": output, "parameters": parameters}
+            print(json.dumps(request, default=str), file=process.stdin, flush=True)
+            return int(process.stdout.readline())
+
+        yield reduce
 
 
 def bare_fft(signal: np.ndarray) -> None:

@@ -1,14 +1,18 @@
-"""How long the daemon and the commands take to start, with kernels cached."""
+"""How long the daemon and the commands take to start, with kernels cached and without."""
 
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import drengine
-from benchmarks.bench import PARAMETERS, Bench, show
+from benchmarks.bench import PARAMETERS, Bench, show, show_both
 from benchmarks.timing import race, seconds
 from drengine.cli.spawn import spawn_daemon
 
@@ -37,3 +41,20 @@ def run(bench: Bench) -> None:
         }
         for name, time_s in race(jobs, _STARTS).items():
             show(name, time_s, "s")
+    _show_small_file(bench)
+
+
+def _show_small_file(bench: Bench) -> None:
+    opd_cm, table = np.linspace(-1, 1, 201), bench.folder / "small.csv"
+    burst = np.exp(-64 * opd_cm**2) * np.cos(90 * opd_cm)
+    noisy = burst + np.random.default_rng(0).normal(0, 1e-3, len(burst))
+    drengine.write({"position": opd_cm, "signal": noisy}, table)
+
+    def reduce(programs: Path, is_first: bool) -> None:
+        kernels = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=bench.folder)} if is_first else {}
+        command = [programs / "drengine", "reduce", table, bench.folder / "small_spectrum.csv"]
+        subprocess.run(command, check=True, capture_output=True, env=os.environ | kernels)
+
+    for when, is_first, rounds in ("", False, 7), (", just after an install", True, 3):
+        jobs = {name: partial(reduce, one, is_first) for name, one in bench.installations.items()}
+        show_both(f"drengine reduce, 201 samples{when}", race(jobs, rounds, 1 if is_first else 2))

@@ -11,11 +11,14 @@ def seconds(job: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def race(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+def race(jobs: Mapping[str, Callable[[], object]], rounds: int, calls: int = 2) -> dict[str, float]:
     """The median seconds of each job.
 
-    Jobs take turns, so they meet the same load. Each turn is two calls and the second counts, so no
-    job pays for what another left in the caches.
+    Jobs take turns, so they meet the same load. Of a turn's `calls` the last counts, so that a
+    short job does not pay for what another left in the caches.
     """
-    laps = [{name: (job(), seconds(job))[1] for name, job in jobs.items()} for _ in range(rounds)]
+    laps = [
+        {name: [seconds(job) for _ in range(calls)][-1] for name, job in jobs.items()}
+        for _ in range(rounds)
+    ]
     return {name: statistics.median(lap[name] for lap in laps) for name in jobs}

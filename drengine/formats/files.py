@@ -143,11 +143,14 @@ def warm_up() -> None:
 
 
 @contextmanager
-def unpacked(path: Path) -> Iterator[tuple[BinaryIO, bool]]:
+def unpacked(path: Path, is_a_glance: bool = False) -> Iterator[tuple[BinaryIO, bool]]:
     """A file's content, and whether that had to be unpacked."""
     with opened(path) as file:
         is_packed = _start(file).startswith(compression.SIGNATURE)
-        with steady(file, path), (compression.unpacking if is_packed else nullcontext)(file) as own:
+        with (
+            steady(file, path, is_a_glance),
+            (compression.unpacking if is_packed else nullcontext)(file) as own,
+        ):
             yield own, is_packed
 
 

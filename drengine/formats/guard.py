@@ -76,7 +76,11 @@ def content_of(path: Path) -> Content:
     if _stamp(path) is None or not path.is_file() or not path.stat().st_size:
         return Content.NOTHING  # A folder or a device is refused when it is written to.
     summary = None
-    with suppress(DrengineError), applied(ReadLimits()), files.unpacked(path) as (content, _):
+    with (
+        suppress(DrengineError),
+        applied(ReadLimits()),
+        files.unpacked(path, is_a_glance=True) as (content, _),
+    ):
         if peek.is_extract(content):
             return Content.PRODUCT
         summary = peek.summary_of(content)

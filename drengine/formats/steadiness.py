@@ -48,9 +48,10 @@ def check_unlocked(file: BinaryIO) -> None:
 
 
 @contextmanager
-def steady(file: BinaryIO, path: Path) -> Iterator[None]:
+def steady(file: BinaryIO, path: Path, is_a_glance: bool = False) -> Iterator[None]:
+    """A glance takes no values from the file, and is not worth reading all of it twice."""
     before = os.fstat(file.fileno())
-    digest = _digest(file) if _may_be_in_a_write(before) else None
+    digest = _digest(file) if _may_be_in_a_write(before) and not is_a_glance else None
 
     def check() -> None:
         if was_rewritten(before, os.fstat(file.fileno()), path) or (

@@ -39,7 +39,18 @@ class _CallerLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr and function.name[:3] == "_ZN":
                 function.linkage = binding.Linkage.internal
+        # Nor does loading it then import the modules of all that it calls.
+        for variable in self._final_module.global_variables:
+            if variable.name.startswith("_ZN08NumbaEnv") and self.name not in variable.name:
+                variable.linkage = binding.Linkage.internal
         super()._optimize_final_module()
+
+    def _get_module_for_linking(self) -> Any:
+        """Nothing links to it, so the cache need keep only its functions' names."""
+        names = (one.name for one in self._final_module.functions if not one.is_declaration)
+        return binding.parse_assembly(
+            "".join(f'define void @"{one}"() {{ret void}}' for one in names)
+        )
 
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=True)
@@ -72,6 +83,6 @@ class _CalleeCompiler(compiler.CompilerBase):  # type: ignore[misc]
 
 class CallerCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _CallerLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = _CallerLibrary(self.state.targetctx.codegen(), function.__name__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)

@@ -5,6 +5,7 @@ import pytest
 
 from drengine.runtime.threads import for_each
 from drengine.steps.blocks import as_cube, find_live, gather, group_pixels, scatter
+from drengine.steps.simd import columns
 
 
 @pytest.mark.parametrize("dtype", ["<f4", ">f8", "i1", "u2", ">i2", "i4", "u4", "i8", "f2"])
@@ -57,3 +58,13 @@ def test_a_failure_stops_the_remaining_groups():
     with pytest.raises(ValueError, match="no good"):
         for_each(group_pixels(np.arange(1600)), fail, 2)
     assert len(started) <= 2
+
+
+@pytest.mark.parametrize("count", [1, 2, 9, 136])
+def test_a_lanes_statistics_are_numpys(count):
+    values = np.random.default_rng(count).normal(size=count)
+    assert columns.median(values) == np.median(values)
+    assert (columns.span(values), columns.peak_size(values)) == (
+        np.ptp(values),
+        np.abs(values).max(),
+    )

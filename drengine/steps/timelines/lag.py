@@ -1,12 +1,13 @@
 """Takes the phase of a detector's and its electronics' low-pass filters out of a timeline."""
 
+from functools import cache
+
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
 from drengine.model.arrays import Floats
 
-_BESSEL = scipy.signal.bessel(6, 1, analog=True, norm="mag")
 _PADDING = 256
 
 
@@ -18,8 +19,13 @@ def lag_phase(
     if rc_hz:
         phase -= np.arctan(frequency_hz / rc_hz)
     if bessel_hz:
-        phase += np.angle(scipy.signal.freqs(*_BESSEL, frequency_hz / bessel_hz)[1])
+        phase += np.angle(scipy.signal.freqs(*_bessel(), frequency_hz / bessel_hz)[1])
     return phase
+
+
+@cache
+def _bessel() -> tuple[Floats, Floats]:
+    return scipy.signal.bessel(6, 1, analog=True, norm="mag")
 
 
 def phasors(angles: Floats) -> NDArray[np.complexfloating]:
