@@ -5,9 +5,13 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.bench import NOW, RELEASED, Bench, show, show_both
-from benchmarks.rivals import warm_process
+from benchmarks.rivals import bare_fft, warm_process
 from benchmarks.timing import race
+from drengine.formats.files import read_input
+from drengine.formats.limits import ReadLimits
 from drengine.simulate import SkySource, simulate_sky
 from drengine.simulate.observation import FRAME_S
 from tests.delta_files import write_compressed
@@ -46,9 +50,18 @@ def run(bench: Bench) -> None:
         to_cube = partial(
             reduce, both, folder / "cube.fits", projection="beam", flux_calibration=gain
         )
-        [time_s] = race({"cube": to_cube}, _ROUNDS, calls=1).values()
-    remark = f"{recorded_s / time_s:.0f} x faster than they were recorded"
-    show("both subarrays to a calibrated cube", time_s, "s", remark)
+        jobs = {
+            "both subarrays to a calibrated cube": to_cube,
+            "floor: reading them, and one bare FFT": partial(_read_and_transform, both),
+        }
+        for name, time_s in race(jobs, _ROUNDS, calls=1).items():
+            show(name, time_s, "s", f"{recorded_s / time_s:.0f} x faster than they were recorded")
+
+
+def _read_and_transform(files: list[Path]) -> None:
+    """Every row is decoded once, and as many samples are transformed."""
+    for dataset in read_input(files, ReadLimits(keeps_packed=True)):
+        bare_fft(np.ones(dataset["signal"].shape, np.float32))
 
 
 def _write_night(folder: Path) -> float:

@@ -50,7 +50,7 @@ def compile_later_kernels() -> None:
     corrector(burst, 2 * reach)
     fallbacks = np.tile(fitter.plain_fit()[:, None], (1, 1, LANES))
     corrector.own_errors(*fitter.fit_blocks(blocks, fallbacks))
-    Transform(len(rows) - 1)(burst)
+    Transform(reach)(burst[: reach + 1])
     weights = np.ones((2, 1, 1, LANES), np.float32)
     residues(blocks[np.newaxis], weights, 2 * reach, plan_residue(reach, reach, 0.1, 0.9))
     scatter(blocks, np.arange(LANES)[np.newaxis], blocks[0].copy())

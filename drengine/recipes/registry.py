@@ -23,6 +23,7 @@ from drengine.recipes.spire.recipe import SPIRE
 from drengine.recipes.tracing import open_tracer
 from drengine.recipes.warming import EXAMPLES, stand_in_scan
 from drengine.runtime.plans import PlanCache
+from drengine.runtime.threads import blas_on_one_thread
 
 RECIPES = {recipe.name: recipe for recipe in (FTS2, GIFTS, SPIRE)}
 _NEEDING_A_HEADER = (
@@ -43,7 +44,7 @@ def run(inputs: Inputs, parameters: Parameters, context: Context, reader: Reader
         if name not in own and getattr(parameters, name) != field.default:
             for owner in [one for one in RECIPES if name in RECIPES[one].parameters][:1]:
                 context.warn(f"{name} is ignored: it belongs to recipe={owner}")
-    with frugal(context, parameters.memory_limit):
+    with frugal(context, parameters.memory_limit), blas_on_one_thread():
         files = _named_files(parameters, reader)
         recipe, parts = RECIPES[parameters.recipe], _listed(inputs)
         for doubt in [one for part in parts for one in part.doubts]:
@@ -62,7 +63,7 @@ def run_live(
     """For `live=true`. Only the files that `context` has not yet seen are read, by `inputs`."""
     limit = parameters.memory_limit
     sources = [Source(inputs.identify(name), partial(inputs.read, name, limit)) for name in names]
-    with frugal(context, limit):
+    with frugal(context, limit), blas_on_one_thread():
         return reduce_live(sources, parameters, _named_files(parameters, reader), context)
 
 

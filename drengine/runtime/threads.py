@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from drengine.model.errors import JobCancelledError
 
@@ -16,6 +16,8 @@ Item = TypeVar("Item")
 
 _NAME = "drengine-pixels"
 _teams: dict[int, object] = {}
+_blas_lock = threading.Lock()
+_blas_users: list[Any] = []
 
 
 def usable_cores() -> list[int]:
@@ -67,6 +69,28 @@ def for_each(
         abandon()
     for drained in drains:
         drained.result()
+
+
+@contextmanager
+def blas_on_one_thread() -> Iterator[None]:
+    """Its own threads would fight with ours, and make the last bits depend on the machine."""
+    with _blas_lock:
+        _blas_users.append(_blas_users[0] if _blas_users else _libraries().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limit = _blas_users.pop()
+            if not _blas_users:
+                limit.restore_original_limits()
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401 - it has a BLAS of its own, which must be among those found
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager

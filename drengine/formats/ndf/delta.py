@@ -17,7 +17,7 @@ from drengine.runtime.matrices import Columns, PackedArray
 # The codes are the five largest numbers of DATA's type. These are their distances from the top.
 _VALUE, _REPEATED_VALUE, _BAD_RUN, _ONE_BAD, _VALUE_RUN = range(5)
 _CODE_TYPES = (np.int8, np.int16, np.int32)
-_ROWS_AT_ONCE, _CODES_AT_ONCE = 16, 64
+_ROWS_AT_ONCE, _CODES_AT_ONCE = 16, 256
 
 
 class _Rows(NamedTuple):
@@ -200,13 +200,13 @@ def _add_differences(rows: _Rows, next_code: int, row: NDArray[Any], filled: int
     most = min(len(row) - filled, len(rows.codes) - next_code)
     codes, sums = rows.codes[next_code : next_code + most], row[filled - 1 : filled + most]
     least_code, count = np.iinfo(codes.dtype).max - _VALUE_RUN, 0
-    while count + _CODES_AT_ONCE <= most:  # Without a branch, many are looked at in one go.
-        highest = codes[count]
-        for step in range(_CODES_AT_ONCE):
-            highest = max(highest, codes[np.uint64(count + step)])
-        if highest >= least_code:
+    while count < most:  # Without a branch, many are looked at in one go.
+        some, found = codes[count : count + _CODES_AT_ONCE], np.int32(0)
+        for step in range(len(some)):
+            found |= np.int32(some[step] >= least_code)
+        if found:
             break
-        count += _CODES_AT_ONCE
+        count += len(some)
     while count < most and codes[count] < least_code:
         count += 1
     value = np.int64(sums[0])
