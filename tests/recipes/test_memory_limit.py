@@ -1,6 +1,8 @@
 """A limit on memory changes where the cubes are kept, and nothing else."""
 
+import gc
 import tracemalloc
+import weakref
 from dataclasses import replace
 
 import h5py
@@ -8,8 +10,12 @@ import numpy as np
 import pytest
 
 import drengine
-from drengine import formats
+from drengine import Parameters, formats
 from drengine.model.errors import BadParameterError, StorageError, TooLargeError
+from drengine.recipes.calibration_files import CalibrationFiles
+from drengine.recipes.context import Context
+from drengine.recipes.registry import open_runner
+from drengine.recipes.warming import EXAMPLES
 from drengine.runtime.spilled import SpilledArray
 from drengine.simulate import simulate_observation, simulate_scan
 
@@ -109,3 +115,18 @@ def test_a_failing_scratch_folder_is_named(observation, tmp_path, monkeypatch):
 def test_a_bad_limit_is_refused(observation, limit):
     with pytest.raises(BadParameterError, match="memory_limit must"):
         drengine.reduce(observation, memory_limit=limit)
+
+
+@pytest.mark.parametrize("recipe", ["fts2", "gifts", "spire"])
+def test_a_reduction_is_freed_when_it_ends_and_not_when_cycles_are_next_collected(recipe):
+    dataset, calibration = next(EXAMPLES[recipe]())
+    parameters = Parameters.parse({"recipe": recipe, **dict.fromkeys(calibration, "held")})
+    gc.disable()
+    try:
+        runner = open_runner(dataset, CalibrationFiles.holding(calibration), parameters, Context())
+        runner.reduce()
+        files = weakref.ref(runner.run.files)
+        del runner
+        assert files() is None
+    finally:
+        gc.enable()

@@ -105,6 +105,7 @@ class Gifts(ScanReduction):
         """Takes a strip of a view through the scene's own stages, as far as the even grid."""
         if view not in self._cleaners:
             twin, last = copy.copy(self), [*map(type, self.stages)].index(Interpolate)
+            del twin._cleaners  # A cycle would keep the whole calibration file in memory.
             twin.recording = self.recording if view == SCENE else self.views[view]
             twin.sampling, twin.needs, earlier = (
                 self.samplings[view],
