@@ -17,6 +17,7 @@ BENCHMARKS = (
     "batch",
     "laser",
     "laser_study",
+    "laser_table_4",
     "gifts",
     "spire",
     "mosaic",

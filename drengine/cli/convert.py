@@ -13,10 +13,14 @@ def convert(
     out: Annotated[str, typer.Argument(metavar="OUT", help="Its extension picks the format.")],
     columns: Columns = None,
     overwrite: Overwrite = False,
+    part: Annotated[
+        str | None,
+        typer.Option(help="Copy only this part of a spire run: point, list, slw or ssw."),
+    ] = None,
 ) -> None:
     """Copy a file into another format."""
     from drengine import formats
 
     if "spectrum" in (dataset := formats.read(source, columns=columns)):
         out = str(guarded(out, overwrite, "UNKNOWN").path)
-    typer.echo(formats.write(dataset, out))
+    typer.echo(formats.write(dataset.part(part) if part else dataset, out))

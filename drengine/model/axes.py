@@ -6,7 +6,7 @@ from drengine.model.dataset import Dataset
 
 Names = tuple[str, ...]
 
-_MAIN = ("spectrum", "signal", "hot", "area", "zpd")
+_MAIN = ("spectrum", "signal", "interferogram", "hot", "area", "zpd")
 _RUNNING = ("wavenumber", "sample", "line", "frequency")
 _ENDINGS = ("opd", "time", "wavenumber")
 """`keep` writes the axis of the array STAGE as STAGE_opd, and so on."""
@@ -25,6 +25,8 @@ _OWN_AXES = {
     "laser_wavelength_nm": ("laser_channel",),
     "scan_direction": ("scan",),
     "scan_pointing": ("scan",),
+    "scan_block": ("scan",),
+    "scan_time": ("scan", "start_end"),
 }
 _STACKED = {
     "scan_weight": "scan",
@@ -59,6 +61,11 @@ def axes_by_array(dataset: Dataset) -> dict[str, Names]:
             else f"{name}_axis_{at}"
             for at, (one, length) in enumerate(zip(names, values.shape, strict=True))
         )
+    for part in dataset.parts:
+        is_apart = f"{part}_wavenumber" in dataset
+        for name, names in axes_by_array(dataset.part(part)).items():
+            if f"{part}_{name}" in dataset:
+                found[f"{part}_{name}"] = tuple(f"{part}_" * is_apart + one for one in names)
     return found
 
 
@@ -75,7 +82,9 @@ def _main_axes(dataset: Dataset) -> tuple[Names, Names]:
     first: Names = {"spectrum": ("wavenumber",), "area": ("line",), "zpd": ()}.get(
         main, ("sample",)
     )
-    if first == ("sample",):
+    if main == "interferogram":
+        first = "scan", "sample"
+    elif first == ("sample",):
         samples = {dataset[name].shape[-1:] for name in ("position", "time") if name in dataset}
         if len(shape) == 4 or (shape[:1] not in samples and shape[1:2] in samples - {()}):
             first = "scan", "sample"

@@ -1,14 +1,14 @@
 """The container that files, payloads and recipes exchange."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from drengine.model.arrays import as_array
-from drengine.model.errors import BadDataError
+from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.keywords import Cards, Value, values_by_keyword
 from drengine.model.provenance import HistoryRecord, Provenance
 from drengine.model.tree import Node, Remainder
@@ -19,6 +19,17 @@ if TYPE_CHECKING:
 VIEWS = ("hot", "ambient", "extended_hot", "extended_ambient")
 """The blackbodies' interferograms, in a calibration."""
 INTERFEROGRAMS = ("signal", *VIEWS)
+PARTS = ("point", "list", "slw", "ssw")
+"""Further spectra that one output can hold, in arrays named like `point_spectrum`."""
+_SHARED_BY_PARTS = (
+    "wavenumber",
+    "resolution",
+    "scan_count",
+    "scale_error",
+    "ra",
+    "dec",
+    "detector",
+)
 POSITION_TITLE = "POSTITLE"
 """The card for a foreign file's own title of its positions, if that does not sound like OPD."""
 
@@ -121,6 +132,29 @@ class Dataset(Mapping[str, NDArray[Any]]):
     def keywords(self) -> dict[str, Value]:
         """The header's values by keyword, as text, numbers and truth values."""
         return values_by_keyword(self.header)
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The names that `part` takes."""
+        return tuple(name for name in PARTS if f"{name}_spectrum" in self)
+
+    def part(self, name: str) -> Self:
+        """One of the further spectra or cubes of a `spire` run, as a dataset of its own."""
+        if name.lower() not in self.parts:
+            held = ", ".join(self.parts) or "none"
+            raise BadParameterError(f"{self.name} has no part {name!r:.40} (its parts: {held})")
+        start = f"{name.lower()}_"
+        shared = () if f"{start}wavenumber" in self else _SHARED_BY_PARTS
+        names = {one: one for one in shared if one in self}
+        names |= {one.removeprefix(start): one for one in self if one.startswith(start)}
+        return replace(
+            self,
+            arrays={new: self[old] for new, old in names.items()},
+            units={new: self.units[old] for new, old in names.items() if old in self.units},
+            header=tuple(one for one in self.header if not one.startswith(("BMAJ ", "BMIN "))),
+            origin=None,
+            remainder=None,
+        )
 
     # These import their work when they are called, since it needs optional or slow libraries.
 

@@ -68,15 +68,11 @@ def make_product(run: Reduction, steps: Sequence[StepRecord]) -> Dataset:
             *(WARNING + one for one in warnings),
         ),
     )
-    units = {"wavenumber": "cm-1", **run.units}
-    if run.unit:
-        units |= dict.fromkeys(("spectrum", "scan_spectrum", "apodized"), run.unit)
-        units |= dict.fromkeys(("variance", "apodized_variance"), squared(run.unit))
     axes = next(iter(arrays.values())).ndim if "spectrum" not in arrays else arrays["spectrum"].ndim
     pixel_origin = source.origin and source.origin[1:][::-1][: axes - ("spectrum" in arrays)][::-1]
     return Dataset(
         dict(arrays),
-        units={name: unit for name, unit in units.items() if unit and name in arrays},
+        units={name: unit for name, unit in units_of(run).items() if unit and name in arrays},
         label=_label(run),
         header=header,
         title=source.title,
@@ -88,6 +84,14 @@ def make_product(run: Reduction, steps: Sequence[StepRecord]) -> Dataset:
         source=source.source,
         other_sources=(*others, *run.calibration_sources),
     )
+
+
+def units_of(run: Reduction) -> dict[str, str]:
+    units = {"wavenumber": "cm-1", **run.units}
+    if run.unit:
+        units |= dict.fromkeys(("spectrum", "scan_spectrum", "apodized"), run.unit)
+        units |= dict.fromkeys(("variance", "apodized_variance"), squared(run.unit))
+    return units
 
 
 def _header(run: Reduction) -> tuple[str, ...]:
@@ -103,7 +107,7 @@ def _header(run: Reduction) -> tuple[str, ...]:
 
 
 def _label(run: Reduction) -> str:
-    if run.parameters.product != "spectra":
+    if run.parameters.product != "spectra" and "spectrum" not in run.arrays:
         return run.parameters.product.replace("_", " ")
     is_ratio = run.parameters.background and "background" in run.recipe.parameters
     return "Transmission" if is_ratio else "Spectrum"

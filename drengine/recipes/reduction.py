@@ -62,6 +62,8 @@ class Reduction:
     """The frames and the header of each file that went into the recording."""
     needs: Needs = field(default_factory=Needs)
     progress: float = 0.0
+    is_complete: bool = False
+    """Whether a stage makes the product, so that those after it are skipped."""
     input_flags: Any = 0
     """What befell each pixel on its way into the recording."""
     laser_opd_cm: Floats | None = None

@@ -61,7 +61,7 @@ class Runner:
         run = self.run
         if run.budget.limit_bytes:
             needs = {run.fewest_pixels: run.needs.least_bytes}
-            for stage in (kind() for kind in self._recipe.product):
+            for stage in (kind() for kind in self._recipe.product if not run.is_complete):
                 needs[f"the {stage.name}"] = run.needs.shared_bytes + stage.peak_bytes(run)
             what = max(needs, key=needs.__getitem__)
             run.budget.require(what, needs[what], lambda: 0)
@@ -93,7 +93,7 @@ class Runner:
     def _prepare(self, kinds: Stages) -> None:
         for stage in (kind() for kind in kinds):
             with _timed(stage):
-                stage.ran = applies = stage.applies(self.run)
+                stage.ran = applies = not self.run.is_complete and stage.applies(self.run)
                 if applies:
                     stage.prepare(self.run)
             self.run.stages.append(stage)

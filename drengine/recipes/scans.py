@@ -184,9 +184,12 @@ class ScanReduction(Reduction):
         self.arrays = {"wavenumber": self.wavenumber, **cubes, "quality": quality, **self.arrays}
 
     def _blocks(self, strip: Strip, name: str) -> NDArray[Any]:
-        """A result, with the axes of its cube between those of blocks and lanes."""
+        """A result, with the axes of its cube between those of blocks and lanes.
+
+        Those that are named for scans have that order already.
+        """
         values = strip.results[name]
-        return np.moveaxis(values, 0, 2) if values.ndim == 4 and name != "scan_spectrum" else values
+        return np.moveaxis(values, 0, 2) if values.ndim == 4 and "scan_" not in name else values
 
     def add_maps(self, **maps: NDArray[Any]) -> None:
         """Outputs whose last axis counts the pixels."""

@@ -96,11 +96,13 @@ class Signal:
 def open_signal(dataset: Dataset, name: str = "signal") -> Signal:
     if name not in dataset and "spectrum" in dataset:
         raise BadDataError(f"{dataset.name} is already a spectrum")
+    if name not in dataset and "interferogram" in dataset:
+        raise BadDataError(f"{dataset.name} is a Level-1 product, which needs recipe=spire")
     signal = as_array(dataset[name])
     if signal.dtype.kind == "c":
         raise BadDataError(
-            f"the {name} is complex, and must be real numbers except under recipe=fts2, with a "
-            "position for each sample and no laser, raw counts or mending of timelines"
+            f"the {name} is complex, and must be real numbers except under recipe=fts2 or gifts, "
+            "with a position for each sample and no laser, raw counts or mending of timelines"
         )
     if signal.dtype.kind not in "iuf":
         raise BadDataError(f"the {name} must be real numbers, not {signal.dtype}")

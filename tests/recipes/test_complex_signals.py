@@ -122,11 +122,11 @@ def test_what_cannot_be_made_real_is_refused():
     assert "halved" in reduced(light(bands_at(2500)).real + 0j, band=(500, 6000)).warnings[0]
 
 
-def test_gifts_refuses_and_names_the_recipe_that_does_not(tmp_path):
+def test_gifts_refuses_a_complex_scene_with_real_views(tmp_path):
     made = simulate_gifts(shape=(2, 2), samples=512)
     arrays = {**made.dataset.arrays, "signal": made.dataset["signal"] + 0j}
     calibration = drengine.write(made.calibration, tmp_path / "views.npz")
-    with pytest.raises(BadDataError, match=r"is complex.*recipe=fts2"):
+    with pytest.raises(BadDataError, match="must both be complex"):
         drengine.reduce(arrays, recipe="gifts", calibration=calibration)
 
 

@@ -5,6 +5,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import drengine
+from benchmarks.laser_table_4 import mean_errors_nm
 from drengine import BadDataError, BadParameterError, Quality
 from drengine.simulate import simulate_laser_scan
 from drengine.simulate.source import Source, soft_window
@@ -317,3 +318,49 @@ def test_a_real_recording_matches_its_authors_method(public_data):
     ours = ours(measured["ref_wavenumber"][in_band])
     assert np.std(ours * (ours @ theirs) / (ours @ ours) - theirs) < 1.5e-2 * theirs.max()
     assert not result["quality"].any()
+
+
+@pytest.mark.parametrize(
+    ("method", "usual", "shorter"),
+    [
+        ("modified_arccos", {}, {"laser_offset_fringes": 2, "laser_envelope_fringes": 5}),
+        ("ellipse", {}, {"laser_ellipse_fringes": 6}),
+    ],
+)
+def test_shorter_windows_follow_a_laser_that_flickers(method, usual, shorter):
+    opd_cm = steady()
+    swing = np.sin(2 * np.pi * opd_cm / (60 * NM * 1e-7))[:, np.newaxis]
+    laser = fringes(opd_cm, noise=1e-3) * (1 + 0.1 * swing * [1, -1]) + 0.05 * swing
+    found = (
+        reduce(opd_cm, laser, opd_method=method, keep_opd=True, **one) for one in (usual, shorter)
+    )
+    slow, quick = (np.nanstd(one["opd"] - opd_cm) for one in found)
+    assert quick < 0.6 * slow
+
+
+def test_a_motion_limit_is_kept_and_doubted_if_it_cuts_into_the_motion():
+    opd_cm = steady()
+    laser = fringes(opd_cm, noise=0.02)
+    none, some, harsh = (
+        reduce(opd_cm, laser, laser_motion_limit=one, keep_opd=True) for one in (0.5, 0.02, 2e-4)
+    )
+    noise_cm = 0.02 * NM * 1e-7 / (2 * np.pi)
+    assert np.std(none["opd"] - opd_cm) == pytest.approx(noise_cm, rel=0.1)
+    assert np.std(some["opd"] - opd_cm) == pytest.approx(noise_cm * (1.3 * 0.04) ** 0.5, rel=0.25)
+    assert not some.warnings
+    assert "above laser_motion_limit" in harsh.warnings[0]
+
+
+@pytest.mark.parametrize("method", ["substitution", "linear"])
+@pytest.mark.parametrize(("vibration", "snr_db"), [(0.2, 40), (0.6, 20)])
+def test_our_quarter_turns_do_as_well_as_table_4s_criteria(method, vibration, snr_db):
+    ours, theirs = mean_errors_nm(method, vibration, snr_db, duration_s=0.3)
+    assert ours < 1.02 * theirs
+
+
+def test_a_laser_with_a_clock_of_its_own_is_brought_to_the_signals():
+    opd_cm, clock = steady(), TIME + 0.0
+    time = np.arange(-40.3, SAMPLES, 3.7)
+    signal = BURST(CubicSpline(clock, opd_cm)(time))[:, 0]
+    arrays = {"signal": signal, "time": time, "laser": fringes(opd_cm), "position_time": clock}
+    assert spectral_error(drengine.reduce(arrays, laser_wavelength_nm=NM, band=BAND)) < 5e-3

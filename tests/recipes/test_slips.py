@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 
 import drengine
 from drengine.cli import app
+from tests.recipes import fringes
 
 OPD_CM = np.linspace(-2, 10, 2401)
 SIGNAL = np.exp(-20 * OPD_CM**2) * np.cos(2 * np.pi * 12 * OPD_CM)
@@ -63,3 +64,17 @@ def test_bytes_that_overflow_as_floats_are_named():
     signal = np.frombuffer(np.random.default_rng(82).bytes(1200 * 24), "f4").reshape(1200, 2, 3)
     with pytest.raises(drengine.BadDataError, match="check its type and byte order"):
         drengine.reduce({"signal": signal, "position": np.linspace(-1, 3, 1200)})
+
+
+def test_files_whose_positions_have_their_own_clock_keep_it_when_joined():
+    time = np.arange(4000.0)
+    opd, bands = fringes.STEP * (time - 1000 + 20 * np.sin(time / 90)), [(1.0, 1500, 200)]
+    whole = {"signal": fringes.analytic(opd, bands).real, "time": time}
+    whole |= {"position": np.roll(opd, -30), "position_time": time + 30}
+    whole["position"][-30:] = np.nan
+    parts = [
+        {name: one[rows] for name, one in whole.items()} for rows in np.split(np.arange(4000), 2)
+    ]
+    np.testing.assert_array_equal(
+        drengine.reduce(parts)["spectrum"], drengine.reduce(whole)["spectrum"]
+    )

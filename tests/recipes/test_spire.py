@@ -206,12 +206,12 @@ def test_the_apodized_spectrum_is_the_sky_under_a_hann_window(reduce, mode):
     assert np.nanmax(np.abs(ratios - 1)) < 0.05
 
 
-def test_the_low_resolution_correction_is_for_low_resolution_point_sources(reduce):
+def test_the_low_resolution_correction_is_for_point_sources_in_slw(reduce):
     tables = {"low_resolution_correction": np.full(600, 2.5)}
     for mode, added in ("low", 2.5), ("high", 0):
         corrected, plain = (reduce(made(mode), (), one, source="point") for one in (tables, ()))
-        assert np.nanmean(corrected["spectrum"] - plain["spectrum"]) == pytest.approx(
-            added, abs=1e-3
+        assert np.nanmean(corrected["spectrum"] - plain["spectrum"], axis=0) == pytest.approx(
+            [added, 0], abs=1e-3
         )
 
 
@@ -288,7 +288,7 @@ def shifted(name, change):
         (dict, {"band_high": [990, 1700]}, {}, "covers 400 to 1598 GHz for detector 1"),
         (dict, {"emissivity": np.ones(7)}, {}, "does not fit 600 frequencies"),
         (dict, {"point_conversion": None}, {"source": "point"}, "source=point needs"),
-        (dict, {}, {"projection": "naive"}, "a map needs array="),
+        (dict, {}, {"projection": "naive", "source": "both"}, "a map needs source="),
     ],
 )
 def test_mistakes_are_named(reduce, given, tables, parameters, cause):

@@ -14,6 +14,7 @@ from drengine.cli import app
 from drengine.recipes import RECIPES
 from drengine.recipes.stage import PixelStage, key_of
 from drengine.simulate import simulate_gifts, simulate_observation, simulate_scan, simulate_spire
+from tests.recipes import fringes
 
 OF_THE_RUNNER = {"recipe", "threads", "memory_limit", "keep"}
 
@@ -111,3 +112,15 @@ def test_keep_names_a_mistake_and_says_when_there_is_nothing(caplog):
     with caplog.at_level(logging.INFO, "drengine"):
         assert "deglitch" not in drengine.reduce(scan, keep="deglitch", deglitch=0)
     assert "nothing is kept of deglitch, which was skipped" in caplog.messages
+
+
+def test_the_phase_corrected_interferogram_is_the_symmetric_one():
+    opd, bands = fringes.positions(400, 2000), [(1.0, 1500, 200), (0.5, 2500, 30)]
+    signal = (fringes.analytic(opd - 0.3 * fringes.STEP, bands) * np.exp(0.5j)).real
+    arrays = {"signal": signal, "position": opd}
+    result = drengine.reduce(arrays, keep="phase_correction", phase_degree=1)
+    truth = fringes.analytic(result["phase_correction_opd"], bands).real
+    assert np.abs(result["phase_correction"][0] - truth).max() < 2e-3 * truth.max()
+    assert not result.warnings
+    [warning] = drengine.reduce(arrays, keep="phase_correction", phase="mertz").warnings
+    assert "not symmetric" in warning

@@ -5,7 +5,7 @@ from scipy.signal import bessel, lsim
 from drengine.steps.sky.projection import Spectra, naive
 from drengine.steps.timelines.clipping import find_clipped, rebuild_runs
 from drengine.steps.timelines.lag import without_lag
-from drengine.steps.timelines.wavelet_glitch import find_glitches, rebuild
+from drengine.steps.timelines.wavelet_glitch import Wavelets, find_glitches, rebuild
 
 TIME = np.arange(4000)
 NOISE = np.random.default_rng(0).standard_normal(len(TIME))
@@ -64,3 +64,16 @@ def test_a_naive_pixel_has_the_mean_and_error_of_all_its_scans():
     np.testing.assert_allclose(
         np.ravel(cube), [np.nan, every.mean(), np.nan, variances[0] @ np.array([0.09, 0.49]), 0, 10]
     )
+
+
+def test_the_wavelets_settings_decide_what_counts_as_a_glitch():
+    """Under these wavelets, the response to a spike goes as 1 / scale."""
+    struck, is_clipped = 1e-3 * NOISE + (TIME == 500), np.zeros(len(TIME), bool)
+
+    def found(**settings):
+        return {
+            round(one, -2) for one in find_glitches(struck, is_clipped, Wavelets(**settings))[0]
+        }
+
+    assert found() == found(scales=(2, 20), scale_count=9, exponents=(-1.05, -0.95)) == {500}
+    assert found(exponents=(-0.9, -0.6)) == found(least_correlation=1) == set()

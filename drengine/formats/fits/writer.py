@@ -1,12 +1,13 @@
 """From a dataset to FITS."""
 
+from itertools import chain
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drengine.formats import text
-from drengine.formats.fits import cards, checksums, coordinates
+from drengine.formats.fits import cards, checksums, coordinates, hipe_writer
 from drengine.formats.fits.hdus import BLOCK_BYTES
 from drengine.formats.fits.own_arrays import MANIFEST_NAME, FitsManifest, as_image, list_arrays
 from drengine.formats.manifest import FORMAT_VERSION
@@ -19,14 +20,25 @@ from drengine.runtime.spilled import slabs
 _BEAM = ("BMAJ", "BMIN", "BPA")
 
 
-def write(dataset: Dataset, file: BinaryIO, _name: str) -> None:
-    """Write the spectrum or signal as the primary HDU, then each other array and the manifest."""
+def write(dataset: Dataset, file: BinaryIO, stem: str) -> None:
+    """Write the spectrum or signal as the primary HDU, then each other array and the manifest.
+
+    For NAME.hipe.fits, HIPE's tables come first, and the primary HDU is empty.
+    """
     from astropy.io import fits
 
     arrays = {name: as_array(values) for name, values in dataset.arrays.items()}
     entries = list_arrays(arrays)
     units = {name: coordinates.standard_unit(unit) for name, unit in dataset.units.items()}
     main = next((name for name in ("spectrum", "signal") if name in arrays), None)
+
+    product = hipe_writer.product_of(dataset) if stem.lower().endswith(".hipe") else None
+    if product:
+        main = None
+        entries = {
+            name: entry.model_copy(update={"component": f"{MANIFEST_NAME}_{entry.component}"[:68]})
+            for name, entry in entries.items()
+        }
 
     dataset = with_sky_in_header(dataset)
     carried = sky_keywords(dataset)
@@ -47,10 +59,12 @@ def write(dataset: Dataset, file: BinaryIO, _name: str) -> None:
 
     primary = hdus[0].header
     primary[MANIFEST_NAME] = (FORMAT_VERSION, "format version")
-    primary["NEXTEND"] = (len(hdus), "number of extensions")
+    primary["NEXTEND"] = (len(hdus) + (len(product) if product else 0), "number of extensions")
     for card in _shown_cards(dataset):
         if not (cards.keyword(card) in _BEAM and cards.keyword(card) in primary):
             primary.append(fits.Card.fromstring(card), useblanks=False, end=True)
+    if product:
+        primary.update(product.primary_keywords())
     written = text.pieces(primary.tostring(endcard=False, padding=False), text.CARD_LENGTH)
     manifest = FitsManifest.describing(
         dataset,
@@ -63,8 +77,9 @@ def write(dataset: Dataset, file: BinaryIO, _name: str) -> None:
     hdus.append(fits.ImageHDU(images[-1], name=MANIFEST_NAME))
 
     fits.HDUList(hdus).verify("exception")
-    for hdu, image in zip(hdus, images, strict=True):
-        _write_hdu(file, hdu.header, image)
+    ours = ((hdu.header, image) for hdu, image in zip(hdus, images, strict=True))
+    for header, image in chain([next(ours)], product or (), ours):
+        _write_hdu(file, header, image)
 
 
 def _write_hdu(file: BinaryIO, header: Any, image: NDArray[Any] | None) -> None:
@@ -100,6 +115,10 @@ def _write_image(
 
 
 def _wcs(name: str, arrays: dict[str, NDArray[Any]], dataset: Dataset) -> dict[str, Any]:
+    start, _, rest = name.partition("_")
+    if start in dataset.parts:
+        part = dataset.part(start)
+        return _wcs(rest, {key: as_array(one) for key, one in part.items()}, part)
     values, sky = arrays[name], sky_of(dataset)
     if name == "wavenumber" or values.dtype.kind not in "iuf":
         return {}

@@ -150,6 +150,18 @@ def _check_range(limits: tuple[float, ...]) -> tuple[float, ...]:
     return limits
 
 
+def _check_interval(limits: tuple[float, ...]) -> tuple[float, ...]:
+    if len(limits) != 2 or not limits[0] < limits[1]:
+        raise ValueError("must be LOW,HIGH with LOW < HIGH")
+    return limits
+
+
+def _check_scales(limits: tuple[float, ...]) -> tuple[float, ...]:
+    if not 0.5 <= limits[0] < limits[1] <= 64:
+        raise ValueError("must lie between 0.5 and 64 samples")
+    return limits
+
+
 Choice = BeforeValidator(_fold_choice)
 Integer = Annotated[int, BeforeValidator(_refuse_boolean), AfterValidator(_check_magnitude)]
 Real = Annotated[float, BeforeValidator(_refuse_boolean)]
@@ -157,6 +169,10 @@ Bytes = Annotated[int, BeforeValidator(_count_bytes), AfterValidator(_check_magn
 PathText = Annotated[str, BeforeValidator(_path_text)]
 NumberOrPath = Annotated[float | str, BeforeValidator(_number_or_path)]
 Range = Annotated[tuple[Real, ...], BeforeValidator(_split_numbers), AfterValidator(_check_range)]
+Interval = Annotated[
+    tuple[Real, ...], BeforeValidator(_split_numbers), AfterValidator(_check_interval)
+]
+Scales = Annotated[Interval, AfterValidator(_check_scales)]
 Numbers = Annotated[tuple[Real, ...], BeforeValidator(_one_or_more)]
 Columns = Annotated[str, BeforeValidator(_columns_text), Field(min_length=1, max_length=10_000)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_split_names)]

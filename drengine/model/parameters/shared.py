@@ -11,6 +11,7 @@ from drengine.model.parameters.kinds import (
     Columns,
     Group,
     Integer,
+    Interval,
     Names,
     NumberOrPath,
     OpdMethod,
@@ -18,6 +19,7 @@ from drengine.model.parameters.kinds import (
     PhaseMethod,
     Range,
     Real,
+    Scales,
     Sides,
     Treatment,
     Wavelengths,
@@ -73,6 +75,17 @@ class Shared(Group):
     mend_jumps: bool = declare(True, "Take out sudden steps in a detector's level.")
     wavelet_deglitch: bool | None = declare(
         None, "Look for glitches in each timeline with wavelets. Unset: for `spire` only."
+    )
+    wavelet_scales: Scales = declare((1.0, 8.0), "The narrowest and widest wavelet, in samples.")
+    wavelet_scale_count: Integer = declare(5, "The number of wavelets.", ge=3, le=64)
+    holder_range: Interval = declare(
+        (-1.4, -0.6), "The Hoelder exponents that count as a glitch. A spike's is -1."
+    )
+    wavelet_correlation: Real = declare(
+        0.85,
+        "The least squared correlation of the fit that gives the exponent. Lower finds more.",
+        ge=0,
+        le=1,
     )
     repair_clipping: bool | None = declare(
         None, "Rebuild samples that the digitiser clipped. Unset: for `spire` only."
@@ -177,6 +190,25 @@ class Shared(Group):
         "auto",
         "How the OPD is recovered from `laser`.",
     )
+    laser_offset_fringes: Real = declare(
+        8.0, "A laser channel's offset follows the extremes of this many fringes.", ge=2, le=1e6
+    )
+    laser_envelope_fringes: Real = declare(
+        31.5,
+        "The cut-off of the filter that gives its amplitude, as a period in fringes.",
+        ge=4,
+        le=1e5,
+    )
+    laser_average_fringes: Real = declare(
+        1 / 6, "The moving average that `substitution` and `linear` use, in fringes.", gt=0, le=1
+    )
+    laser_ellipse_fringes: Real = declare(48.0, "The fringes in each fit of `ellipse`.", ge=4)
+    laser_motion_limit: Real | None = declare(
+        None,
+        "The fastest motion that `ellipse` keeps, in cycles per sample. Unset: measured.",
+        ge=1e-5,
+        le=0.5,
+    )
     keep_opd: bool = declare(False, "Also write the OPD recovered from `laser`, as `opd`.")
     flat_field: Annotated[Literal["auto", "best", "stored", "none"], Choice] = declare(
         "auto",
@@ -210,8 +242,12 @@ class Shared(Group):
     tau225: Real | None = declare(
         None, "The zenith opacity at 225 GHz, for `extinction`. Unset: from the header.", gt=0, le=1
     )
-    product: Annotated[Literal["spectra", "zpd_map", "flux_calibration"], Choice] = declare(
-        "spectra", "What to make of an FTS-2 observation."
+    product: Annotated[
+        Literal["spectra", "zpd_map", "flux_calibration", "interferograms"], Choice
+    ] = declare(
+        "spectra",
+        "What to make. `zpd_map` and `flux_calibration` are FTS-2's, and `interferograms` is "
+        "SPIRE's Level 1.",
     )
     calibrator_flux: NumberOrPath | None = declare(
         None,

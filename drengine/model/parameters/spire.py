@@ -6,8 +6,10 @@ from drengine.model.parameters.kinds import Choice, Group, Real, declare
 
 
 class Spire(Group):
-    source: Annotated[Literal["extended", "point"], Choice] = declare(
-        "extended", "Calibrate as a brightness, or as a point source's flux in Jy."
+    source: Annotated[Literal["extended", "point", "both"], Choice] = declare(
+        "extended",
+        "Calibrate as a brightness, or as a point source's flux in Jy. `both` adds the second to "
+        "the first, for the unvignetted detectors.",
     )
     array: Annotated[Literal["slw", "ssw"] | None, Choice] = declare(
         None, "Reduce only the detectors of `slw` or of `ssw`. Unset: all."

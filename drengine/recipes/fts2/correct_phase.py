@@ -6,7 +6,7 @@ from drengine.model.arrays import Mask
 from drengine.model.quality import Quality
 from drengine.recipes.fts2.compare_scans import vote
 from drengine.recipes.fts2.state import Fts2, PhasedStrip
-from drengine.recipes.stage import PixelStage
+from drengine.recipes.stage import PixelStage, key_of
 from drengine.steps.blocks import flat
 from drengine.steps.interferograms.scan_vote import LEAST_VOTERS
 from drengine.steps.phase.convolve import plan_convolution
@@ -31,6 +31,13 @@ class CorrectPhase(PixelStage[Fts2, PhasedStrip]):
         self._plan = run.context.plan(
             plan_convolution, grid.short_length + grid.ss_length + taps, taps
         )
+
+        is_kept = key_of(self.name) in map(key_of, run.given.keep or ())
+        if is_kept and run.parameters.phase in ("mertz", "magnitude"):
+            run.context.warn(
+                f"phase={run.parameters.phase} corrects the spectrum, so what is kept of "
+                "phase_correction is not symmetric; phase=forman corrects the interferogram"
+            )
 
     def apply(self, run: Fts2, strip: PhasedStrip) -> None:
         rows, margin, usable = self._rows, run.grid.pcf_half_length, strip.usable

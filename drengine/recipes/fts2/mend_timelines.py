@@ -17,7 +17,13 @@ from drengine.recipes.stage import Stage
 from drengine.recipes.stages.recover_opd import uses_laser
 from drengine.steps.blocks import Indices
 from drengine.steps.simd.lanes import LANES
-from drengine.steps.timelines.mending import Mending, checked_time_constants_s, mend
+from drengine.steps.timelines.mending import (
+    WAVELET_PARAMETERS,
+    Mending,
+    checked_time_constants_s,
+    mend,
+    wavelets_of,
+)
 
 _MENDING_BYTES_PER_SAMPLE = 128
 
@@ -26,7 +32,7 @@ class MendTimelines(Stage[Reduction]):
     """On request, mends each pixel's samples in time: glitches with tails, clipping, and lag."""
 
     name = "timeline mending"
-    parameters = ("wavelet_deglitch", "repair_clipping", "calibration")
+    parameters = ("wavelet_deglitch", *WAVELET_PARAMETERS, "repair_clipping", "calibration")
     parts = ("wavelet deglitch", "clipping repair", "time-lag correction")
 
     def applies(self, run: Reduction) -> bool:
@@ -41,7 +47,7 @@ class MendTimelines(Stage[Reduction]):
     def prepare(self, run: Reduction) -> None:
         signal, (samples, pixels) = run.signal, run.signal.cube.shape
         deglitches, repairs, has_lag = map(bool, self.part_notes.values())
-        plans = [Mending(deglitches, repairs)] * pixels
+        plans = [Mending(deglitches, repairs, wavelets=wavelets_of(run.parameters))] * pixels
         if has_lag:
             rate_hz = _sample_rate_hz(run.dataset)
             constants_s = pixel_map(run.files["calibration"], "time_constant", signal.pixel_shape)

@@ -26,6 +26,11 @@ class FitZpdMap(Stage[Field]):
     parameters = ("product",)
 
     def check(self, parameters: Parameters) -> None:
+        if parameters.product == "interferograms":
+            raise BadParameterError(
+                "product=interferograms is spire's; here, give keep=phase_correction or "
+                "keep=interpolation"
+            )
         if parameters.product != "spectra" and parameters.projection != "none":
             raise BadParameterError(f"projection does not go with product={parameters.product}")
         if parameters.product == "zpd_map" and parameters.phase in ("none", "magnitude"):

@@ -15,10 +15,10 @@ _SMEARING_ELEMENTS = 0.2
 class Project(ProjectOntoSky[Field]):
     """Grids the spectra into a cube on the sky: by pixel, by a Gaussian, or with the beam known."""
 
-    def foreseen(self, run: Field) -> Layout | None:
+    def foreseen(self, run: Field) -> list[Layout]:
         directions = np.concatenate([run.directions_of(one) for one in run.members])
         is_known = np.isfinite(directions[:, 0])
-        return _layout(run, directions[is_known]) if is_known.any() else None
+        return [_layout(run, directions[is_known])] if is_known.any() else []
 
     def peak_bytes(self, run: Field) -> int:
         """With a second copy of the spectra, in which all the recordings are side by side."""

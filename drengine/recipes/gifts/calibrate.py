@@ -11,7 +11,7 @@ from drengine.recipes.gifts.state import EXTENDED, INTERNAL, SCENE, Gifts, Scene
 from drengine.recipes.stage import PixelStage
 from drengine.recipes.tracing import Tracing
 from drengine.steps.blocks import Flags, Indices
-from drengine.steps.simd.lanes import LANES
+from drengine.steps.simd.lanes import LANES, Block
 from drengine.steps.spectra.band_transform import as_complex
 from drengine.steps.spectra.blackbodies import Blackbodies, Calibration
 from drengine.steps.spectra.chirp_z import Chirps
@@ -22,6 +22,10 @@ _ROWS_PER_CHANNEL_AND_SCAN = 10
 _PLAN_BYTES_PER_SAMPLE = 200
 _LIT_DEVIATIONS = 5
 _REFERENCES = ("gain", "offset", "hot_radiance", "ambient_radiance")
+_FORE_OPTICS = (
+    *("fore_optics_gain", "fore_optics_offset"),
+    *("extended_hot_radiance", "extended_ambient_radiance"),
+)
 
 
 Known = tuple[dict[int, Calibration], Flags]
@@ -32,13 +36,17 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
     """Applies each pixel's complex gain and offset, which come from the blackbody views."""
 
     name = "radiometric calibration"
-    parameters = ("calibration", "route", "smoothing", "smoothing_channels", "keep_references")
+    parameters = (
+        *("calibration", "route", "smoothing", "smoothing_channels"),
+        *("keep_references", "keep_calibration"),
+    )
     parts = ("smoothing", "NESR", "fore-optics")
 
     def prepare(self, run: Gifts) -> None:
         parameters, kelvins, channels = run.parameters, run.temperatures_k, len(run.wavenumber)
         smoothing, width = parameters.smoothing, parameters.smoothing_channels
-        if smoothing != "none" and not (width % 2 and width <= channels):
+        is_smoothed = smoothing != "none" or parameters.keep_calibration
+        if is_smoothed and not (width % 2 and width <= channels):
             raise BadParameterError(
                 f"smoothing_channels must be odd, and at most the band's {channels}"
             )
@@ -54,19 +62,13 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
             run.needs.shared_bytes += _PLAN_BYTES_PER_SAMPLE * samples
 
         self._ways = np.unique(run.ways[SCENE]).tolist()
-        has_nesr = all(
-            any((run.ways[name] == way).sum() > 1 for name in INTERNAL) for way in self._ways
-        )
-        self._extras = ("nesr",) * has_nesr + _REFERENCES * parameters.keep_references
-        for name in self._extras:
-            run.add_output(name)
-        run.units |= dict.fromkeys(self._extras, RADIANCE_UNIT)
+        self._declare_extras(run)
         run.units["gain"], run.unit = run.unit and f"{run.unit} / ({RADIANCE_UNIT})", RADIANCE_UNIT
         notes = [f"{name} {kelvin:g} K" for name, kelvin in kelvins.items()]
         self.note = ", ".join(notes[:2])
         self.part_notes = {
             "smoothing": smoothing != "none" and f"{smoothing}, {width} channels",
-            "NESR": has_nesr,
+            "NESR": "nesr" in self._extras,
             "fore-optics": ", ".join(notes[2:]),
         }
         self._warm: dict[int, Known] = {}
@@ -98,11 +100,7 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
         gains = [[np.abs(as_complex(one.gain)) for one in by_way.values()] for by_way, _ in known]
         strip.noise_shape = np.mean(gains, axis=1, dtype=np.float64)
         for name in self._extras:
-            each = np.array([[one.extras[name] for one in by_way.values()] for by_way, _ in known])
-            is_noise = name == "nesr"
-            strip.results[name] = (
-                np.sqrt(np.mean(each**2, axis=1)) if is_noise else each.mean(axis=1)
-            )
+            strip.results[name] = np.array([self._of_all_ways(run, name, one) for one, _ in known])
 
     def finish(self, run: Gifts) -> None:
         if (run.quality & (Quality.DEAD | Quality.UNCALIBRATED).value).all():
@@ -122,6 +120,37 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
         is_lit = radiance > _LIT_DEVIATIONS * (np.median(noise) if noise.size else 0)
         measured = np.where(is_lit, fitted + np.arctan2(imaginary, radiance), np.nan)
         trace.phases.append(PhaseTrace("forward", run.wavenumber, measured, fitted, "blackbodies"))
+
+    def _declare_extras(self, run: Gifts) -> None:
+        def repeats(*views: str) -> bool:
+            return all(any((run.ways[n] == way).sum() > 1 for n in views) for way in self._ways)
+
+        names = ["nesr"] * repeats(*INTERNAL) + [*_REFERENCES] * run.parameters.keep_references
+        self._stacked: dict[str, tuple[str, Indices]] = {}
+        """The extras with an axis of scans: their view, and its scans in order of time."""
+        if run.parameters.keep_calibration:
+            for view in INTERNAL:
+                names += [f"{view}_nesr", f"{view}_nesr_smoothed"] * repeats(view)
+                self._stacked[f"{view}_scan_radiance"] = view, run.views[view].time_order
+            names += _FORE_OPTICS * (EXTENDED[0] in run.ways)
+        for name in names:
+            run.add_output(name)
+        for name, (_, order) in self._stacked.items():
+            run.add_output(name, np.float32, len(order))
+        self._extras = (*names, *self._stacked)
+        run.units |= {name: RADIANCE_UNIT for name in self._extras if name != "fore_optics_gain"}
+
+    def _of_all_ways(self, run: Gifts, name: str, by_way: dict[int, Calibration]) -> Block:
+        if name in self._stacked:
+            view, order = self._stacked[name]
+            scans = np.full((len(order), len(run.wavenumber), LANES), np.nan, np.float32)
+            for way, one in by_way.items():
+                scans[run.ways[view] == way] = one.extras[name]
+            return scans[order]
+        each = np.array([one.extras[name] for one in by_way.values()])
+        return np.asarray(
+            np.sqrt(np.mean(each**2, axis=0)) if "nesr" in name else each.mean(axis=0)
+        )
 
     def _derive_all(self, run: Gifts) -> dict[int, Known]:
         derived = dict[int, Known]()
@@ -156,9 +185,7 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
         known: list[dict[int, Calibration]] = [{} for _ in groups]
         for way in self._ways:
             own = {name: scans[run.ways[name] == way] for name, scans in views.items()}
-            derived = self._blackbodies.calibrate(
-                own, INTERNAL, outer, run.parameters.keep_references
-            )
+            derived = self._blackbodies.calibrate(own, INTERNAL, outer, self._extras)
             for by_way, one in zip(known, derived, strict=True):
                 by_way[way] = one
         for by_way, own_flags in zip(known, flags, strict=True):

@@ -24,7 +24,7 @@ class FindBand(Stage[Gifts]):
     parameters = ("band",)
 
     def prepare(self, run: Gifts) -> None:
-        run.band = low, high = run.warm("band", lambda: _stated_band(run) or _found_band(run))
+        run.band = low, high = run.warm("band", lambda: stated_band(run) or _found_band(run))
         nyquist = 0.5 / run.step_cm
         zone = int(low / nyquist + 1e-9)
         if high > (zone + 1) * nyquist * (1 + 1e-9):
@@ -47,7 +47,7 @@ class FindBand(Stage[Gifts]):
         run.say(f"band {self.note}; {run.half_length} samples each side")
 
 
-def _stated_band(run: Gifts) -> tuple[float, ...] | None:
+def stated_band(run: Gifts) -> tuple[float, ...] | None:
     if run.given.band or "band" not in (calibration := run.files["calibration"]):
         return run.given.band
     return Parameters.parse({"band": numbers(calibration, "band").ravel().tolist()}).band

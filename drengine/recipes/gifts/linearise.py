@@ -21,7 +21,13 @@ class Linearise(PixelStage[Gifts, Strip]):
     parameters = ("calibration",)
 
     def applies(self, run: Gifts) -> bool:
-        return run.warm("stims", lambda: any(name in run.files["calibration"] for name in _STIMS))
+        has_stims = run.warm("stims", lambda: any(n in run.files["calibration"] for n in _STIMS))
+        if has_stims and run.complex_scene:
+            run.context.warn(
+                "stim_on and stim_off are ignored: non-linearity must be corrected before the "
+                "interferograms are filtered"
+            )
+        return has_stims and not run.complex_scene
 
     def prepare(self, run: Gifts) -> None:
         self._curve = run.warm("stim curve", lambda: _stim_curve(run))

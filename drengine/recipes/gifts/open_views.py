@@ -1,7 +1,6 @@
 """The scene and the blackbody views, checked against one another."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -10,9 +9,10 @@ from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.parameters import Parameters
-from drengine.recipes.calibration_files import CalibrationFiles, numbers
+from drengine.recipes.calibration_files import numbers
 from drengine.recipes.context import Context
 from drengine.recipes.gifts.state import EXTENDED, INTERNAL, Gifts
+from drengine.recipes.gifts.unfold import unfolded
 from drengine.recipes.recording import Recording, open_recording
 from drengine.recipes.signal import open_signal
 from drengine.recipes.stage import Stage
@@ -48,13 +48,12 @@ class OpenViews(Stage[Gifts]):
 
     def prepare(self, run: Gifts) -> None:
         run.recording = scene = _open_view(run.dataset, run.laser_opd_cm, run.given, run.context)
-        run.open_blackbodies = partial(
-            _open_blackbodies, run.files, run.dataset, run.given, run.context
-        )
+        run.open_blackbodies = _open_blackbodies
         run.identity = (
             run.files.identity["calibration"],
             run.given.model_dump_json(exclude=_NOT_OF_THE_CALIBRATION),
             scene.signal.pixel_shape,
+            bool(run.complex_scene),
             *map(run.dataset.units.get, ("signal", "position")),
             tuple(scan.forward for scan in scene.scans),
             *{scan.position.tobytes(): scan.position for scan in scene.scans}.values(),
@@ -91,20 +90,22 @@ def _open_view(
     return open_recording(dataset, signal, centre, factor, context)
 
 
-def _open_blackbodies(
-    files: CalibrationFiles, scene: Dataset, parameters: Parameters, context: Context
-) -> dict[str, Recording]:
-    calibration = files["calibration"]
+def _open_blackbodies(run: Gifts) -> dict[str, Recording]:
+    calibration, scene = run.files["calibration"], run.complex_scene or run.dataset
     names = [*INTERNAL, *(EXTENDED if any(name in calibration for name in EXTENDED) else ())]
     if missing := [name for name in names if name not in calibration]:
         raise BadDataError(
             f"the calibration {calibration.name} has no '{missing[0]}' view; gifts needs hot and "
             "ambient, and takes extended_hot and extended_ambient as a pair"
         )
-    return {
-        name: _open_view(_view(calibration, name, scene), None, parameters, context)
-        for name in names
-    }
+    views = {}
+    for name in names:
+        view = _view(calibration, name, scene)
+        if (view["signal"].dtype.kind == "c") != bool(run.complex_scene):
+            raise BadDataError(f"{view.name} and the scene must both be complex, or both real")
+        view = unfolded(run, view)[0] if run.complex_scene else view
+        views[name] = _open_view(view, None, run.given, run.context)
+    return views
 
 
 def has_own_axis(calibration: Dataset, name: str) -> bool:
@@ -165,6 +166,6 @@ def _view(calibration: Dataset, name: str, scene: Dataset) -> Dataset:
     if unit := calibration.units.get(f"{name}_position"):
         wanted, what = scene.units.get("position") or "cm", f"'{name}_position'"
         arrays["position"] = units.converted(calibration[f"{name}_position"], unit, wanted, what)
-    if "laser_wavelength_nm" in scene:
-        arrays["laser_wavelength_nm"] = scene["laser_wavelength_nm"]
+    clocks = ("time", "position_time") * (not own_axis and "position_time" in scene)
+    arrays |= {one: scene[one] for one in ("laser_wavelength_nm", *clocks) if one in scene}
     return Dataset(arrays, source=f"'{name}' in the calibration {calibration.name}")

@@ -5,11 +5,13 @@ from drengine.recipes.gifts.calibrate import Calibrate
 from drengine.recipes.gifts.find_band import FindBand
 from drengine.recipes.gifts.find_bursts import FindBursts
 from drengine.recipes.gifts.linearise import Linearise
+from drengine.recipes.gifts.measure_phase import MeasurePhase
 from drengine.recipes.gifts.open_views import OpenViews
 from drengine.recipes.gifts.radiance import BrightnessTemperature, EstimateErrors, ProbeNoise
 from drengine.recipes.gifts.screen_pixels import ScreenPixels
 from drengine.recipes.gifts.state import Gifts
 from drengine.recipes.gifts.transform import TransformBand
+from drengine.recipes.gifts.unfold import Unfold
 from drengine.recipes.stage import Recipe
 from drengine.recipes.stages.baseline import RemoveBaseline
 from drengine.recipes.stages.coadd import Coadd
@@ -31,6 +33,7 @@ GIFTS = Recipe(
         JoinFiles,
         MergeClocks,  # if the positions have their own clock
         RecoverUnbrokenOpd,  # if there is a reference laser instead of positions
+        Unfold,  # if the interferograms are complex and decimated
     ),
     observation=(
         OpenViews,  # the scene, the blackbodies and their temperatures
@@ -47,6 +50,7 @@ GIFTS = Recipe(
         Interpolate,  # onto the even grid
         FindBand,  # where the blackbodies differ, unless it is stated
         TransformBand,  # to complex spectra, on one scale for pixels on and off the axis
+        MeasurePhase,  # on request
         AlignViews,  # the direction of each scan, and shifts of ZPD between them
         ScreenPixels,  # by responsivity and noise
         Calibrate,  # gain and offset from the blackbodies, then from the fore-optics

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.model.arrays import Floats
-from drengine.model.errors import BadDataError
+from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.quality import Quality
 from drengine.recipes.gifts.state import Gifts
 from drengine.recipes.recording import Recording
@@ -32,7 +32,7 @@ class ScreenPixels(PixelStage[Gifts, Strip]):
 
     name = "pixel inventory"
     parameters = (
-        *("responsivity_limits", "noise_limit"),
+        *("responsivity_limits", "noise_limit", "noise_samples"),
         *("taps", "sample_per_tap", "sample_seed", "sample_only"),
     )
 
@@ -75,7 +75,10 @@ def _measure(run: Gifts) -> tuple[Floats, Floats]:
     scan, reach = hot.scans[0], math.ceil(4 / (turns[-1] - turns[0]))
     zero_row = int(np.abs(scan.position - run.samplings["hot"].zpd_cm).argmin())
     core_rows = scan.rows[max(zero_row - reach, 0) : zero_row + reach + 1]
-    tail_rows = scan.rows[-max(len(scan.rows) // _TAIL_SHARE, 2) :]
+    count = run.parameters.noise_samples or max(len(scan.rows) // _TAIL_SHARE, 2)
+    if run.parameters.noise_samples and count > (most := len(scan.rows) - zero_row - reach):
+        raise BadParameterError(f"noise_samples must be at most {most}, to stay off the burst")
+    tail_rows = scan.rows[-count:]
     pixels = hot.signal.cube.shape[1]
     run.require("the bursts of all pixels", 16 * len(core_rows) * pixels)
     core, tail_rms = np.empty((len(core_rows), pixels)), np.empty(pixels)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drengine.model.arrays import Floats, Mask
+from drengine.model.dataset import Dataset
 from drengine.model.quality import Quality
 from drengine.recipes.budget import Needs
 from drengine.recipes.recording import Recording
@@ -53,7 +54,9 @@ class Gifts(ScanReduction):
 
     identity: tuple[object, ...]
     """All that decides what is derived from the calibration file."""
-    open_blackbodies: Callable[[], dict[str, Recording]]
+    open_blackbodies: Callable[["Gifts"], dict[str, Recording]]
+    complex_scene: Dataset | None = None
+    """As it was given, if `dataset` is a real signal that stands for it."""
     temperatures_k: dict[str, float]
     probe_pixels: Indices
     """One group that stands for all."""
@@ -95,7 +98,7 @@ class Gifts(ScanReduction):
 
     @cached_property
     def views(self) -> dict[str, Recording]:
-        return {SCENE: self.recording, **self.open_blackbodies()}
+        return {SCENE: self.recording, **self.open_blackbodies(self)}
 
     @cached_property
     def _cleaners(self) -> dict[str, Callable[[Indices], Strip]]:

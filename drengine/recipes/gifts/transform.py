@@ -4,12 +4,14 @@ import numpy as np
 
 from drengine.model.arrays import Floats
 from drengine.model.errors import BadParameterError
+from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.recipes.calibration_files import off_axis_map
 from drengine.recipes.gifts.state import Gifts, SceneStrip
 from drengine.recipes.reduction import Snapshot
 from drengine.recipes.scans import by_pixel
 from drengine.recipes.stage import PixelStage
+from drengine.steps.interferograms.complex_filter import FilterWishes
 from drengine.steps.spectra.band_transform import BandTransform, as_complex
 from drengine.steps.spectra.chirp_z import over_padded
 
@@ -23,9 +25,14 @@ class TransformBand(PixelStage[Gifts, SceneStrip]):
     parameters = (
         *("apodization", "zero_fill", "decimation", "route", "ds_length"),
         *("pixel_angle_mrad", "optical_axis", "over_padding"),
+        *("filter_ripple", "filter_leak", "filter_passband", "filter_stopband", "filter_length"),
     )
     parts = ("apodization", "complex filter", "off-axis correction", "phase correction")
     variants = ({"decimation": 2},)
+
+    def check(self, parameters: Parameters) -> None:
+        if (parameters.filter_length or 0) % 2:
+            raise BadParameterError("filter_length must be even")
 
     def prepare(self, run: Gifts) -> None:
         self._factors, run.transform = run.warm("transform", lambda: _plan(run))
@@ -36,10 +43,11 @@ class TransformBand(PixelStage[Gifts, SceneStrip]):
         run.resolution = 1 / (2 * run.half_length * run.step_cm * run.off_axis)
         run.needs.add_rows(_ROWS_PER_SAMPLE * 2 * run.half_length)
         self.note = run.say(f"channels {run.transform.spacing:g} cm-1 apart")
+        if taps is not None and parameters.keep_calibration:
+            run.arrays["filter_taps"] = taps.copy()
         self.part_notes = {
             "apodization": parameters.apodization != "none" and parameters.apodization,
-            "complex filter": taps is not None
-            and f"{len(taps)} taps, decimation {parameters.decimation}",
+            "complex filter": taps is not None and _filter_note(run, len(taps)),
             "off-axis correction": factors is not None
             and (f"over-padding {padding}" if padding else "chirp-z"),
             "phase correction": parameters.route == "phase_first" and "Forman-Vanasse-Steel",
@@ -60,6 +68,31 @@ class TransformBand(PixelStage[Gifts, SceneStrip]):
         return Snapshot(by_pixel(np.array([[*map(as_complex, one)] for one in strip.spectra])))
 
 
+def _wishes(run: Gifts) -> FilterWishes:
+    given, (low, high) = run.parameters, run.band
+    start, end = given.filter_passband or run.band
+    if start > low or end < high:
+        raise BadParameterError(f"filter_passband must hold the band, {low:g} to {high:g} cm-1")
+    passband, stopband = (
+        one and tuple(run.step_cm * edge for edge in one)
+        for one in (given.filter_passband, given.filter_stopband)
+    )
+    return FilterWishes(
+        given.filter_ripple, given.filter_leak, passband, stopband, given.filter_length
+    )
+
+
+def _filter_note(run: Gifts, length: int) -> str:
+    found, (ripple, leak) = run.transform, _wishes(run).limits
+    errors = f"a ripple of {found.ripple:.2g} and a leak of {found.leak:.2g}"
+    if found.ripple > ripple or found.leak > leak:
+        run.context.warn(
+            f"with filter_length={length} the filter has {errors}, where {ripple:g} and {leak:g} "
+            "are wanted; give more taps, or allow more with filter_ripple and filter_leak"
+        )
+    return f"{length} taps, decimation {run.parameters.decimation}, {errors}"
+
+
 def _plan(run: Gifts) -> tuple[Floats | None, BandTransform]:
     factors, parameters = _off_axis_factors(run), run.parameters
     if factors is not None and parameters.over_padding:
@@ -74,6 +107,7 @@ def _plan(run: Gifts) -> tuple[Floats | None, BandTransform]:
         parameters.decimation,
         least_factor=1.0 if factors is None else min(float(np.nanmin(factors)), 1.0),
         phase_length=parameters.ds_length if parameters.route == "phase_first" else None,
+        wishes=_wishes(run),
     )
 
 

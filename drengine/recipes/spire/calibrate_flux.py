@@ -1,18 +1,23 @@
 """From volts per GHz to the sky's brightness or flux: sections 3.5 and 4.1 of the paper."""
 
+import copy
+
 import numpy as np
 
-from drengine.model.arrays import Floats
+from drengine.model.arrays import Floats, Mask
 from drengine.model.errors import BadDataError
 from drengine.model.units import GHZ_PER_WAVENUMBER
-from drengine.recipes.spire.state import LOW_RESOLUTION_CM, Detector, Spire
+from drengine.recipes.spire.state import LOW_RESOLUTION_CM, Detector, Spire, Stack
 from drengine.recipes.spire.tables import ARRAY_BANDS_GHZ
 from drengine.recipes.stage import PixelStage
 from drengine.steps.blocks import Indices
+from drengine.steps.sky.directions import ARCSEC
 from drengine.steps.spectra.planck import planck
 
 _SI_PER_RADIANCE = 1e-3 / (1e9 * GHZ_PER_WAVENUMBER)
 _NEGATIVE_SHARE = 0.3
+_UNVIGNETTED_ARCSEC = 75.0
+"""The field is 2 arcminutes wide, but Herschel's own products keep SSW's ring at up to 69."""
 _BRIGHTNESS_UNIT = "W m-2 Hz-1 sr-1"
 
 
@@ -27,12 +32,17 @@ class CutToBand(PixelStage[Spire, Detector]):
         lows, highs = tables.values("band_low", 0), tables.values("band_high", np.inf)
         is_chosen = tables.is_complete
         limits = [GHZ_PER_WAVENUMBER * np.array(band)] if band else []
+        run.is_slw = _is_slw(lows, highs)
         if array and "band_low" in tables:
-            is_chosen &= ((lows + highs) / 2 < ARRAY_BANDS_GHZ["ssw"][0]) == (array == "slw")
+            is_chosen &= run.is_slw == (array == "slw")
         elif array:
             limits.append(np.array(ARRAY_BANDS_GHZ[array]))
         for low, high in limits:
             lows, highs = np.maximum(lows, low), np.minimum(highs, high)
+        if "band_low" not in tables:
+            run.is_slw = np.full(len(lows), array == "slw") if array else _is_slw(lows, highs)
+        if run.parameters.source == "point":
+            is_chosen &= _has_point_tables(run)
         frequency_ghz = GHZ_PER_WAVENUMBER * run.grid.wavenumber
         firsts, stops = frequency_ghz.searchsorted(lows), frequency_ghz.searchsorted(highs, "right")
         run.pixels = np.flatnonzero(is_chosen & (stops > firsts + 1))
@@ -68,47 +78,61 @@ class CalibrateFlux(PixelStage[Spire, Detector]):
     )
 
     def applies(self, run: Spire) -> bool:
-        tables, is_point = run.tables, run.parameters.source == "point"
+        tables, source = run.tables, run.parameters.source
+        is_point = source != "extended"
         has_response = "telescope_rsrf" in tables
         if is_point and not (has_response and "point_conversion" in tables):
             raise BadDataError(
-                "source=point needs telescope_rsrf and point_conversion in the calibration"
+                f"source={source} needs telescope_rsrf and point_conversion in the calibration"
             )
-        is_low = run.grid.long * run.grid.step_cm <= LOW_RESOLUTION_CM
         self.part_notes = {
             "instrument emission": "instrument_rsrf" in tables,
             "extended-source response": has_response,
             "telescope emission": has_response and "emissivity" in tables,
             "feedhorn efficiency": has_response
             and "feedhorn_efficiency" in tables
-            and not is_point,
+            and source != "point",
             "point-source conversion": is_point,
             "low-resolution correction": is_point
-            and is_low
-            and "low_resolution_correction" in tables,
+            and _needs_correction(run)[run.pixels].any().item(),
         }
-        run.unit = "Jy" if is_point else _BRIGHTNESS_UNIT if has_response else run.unit
+        run.unit = "Jy" if source == "point" else _BRIGHTNESS_UNIT if has_response else run.unit
         return any(self.part_notes.values())
 
     def prepare(self, run: Spire) -> None:
         self._turned: set[int] = set()
         if self.part_notes["instrument emission"]:
-            self._instrument_k = _instrument_temperatures_k(run)
+            self._instrument_k = run.kelvins("instrument_temperature")
         if self.part_notes["telescope emission"]:
-            self._mirrors_k = _kelvin(run, "m1_temperature"), _kelvin(run, "m2_temperature")
+            self._mirrors_k = run.kelvins("m1_temperature"), run.kelvins("m2_temperature")
+        self._is_corrected = _needs_correction(run)
+        self._has_twin = np.zeros_like(run.is_slw)
+        if run.parameters.source == "both":
+            self._has_twin = _has_point_tables(run) & _is_unvignetted(run)
+            count = np.count_nonzero(self._has_twin[run.pixels])
+            self.part_notes["point-source conversion"] = run.say(f"unvignetted detectors: {count}")
 
     def apply(self, run: Spire, strip: Detector) -> None:
-        for stack in strip.stacks.values():
-            sky = self._calibrated(run, strip.number, stack.scans, stack.values)
+        detector, is_point = strip.number, run.parameters.source == "point"
+        for pointing, stack in strip.stacks.items():
             if self.part_notes["telescope emission"] and run.parameters.phase != "none":
-                other = self._calibrated(run, strip.number, stack.scans, -stack.values)
+                other, sky = (
+                    self._calibrated(run, detector, stack.scans, sign * stack.values, is_point)
+                    for sign in (-1, 1)
+                )
                 if _is_likelier(other, sky):
-                    sky = other
-                    self._turned.add(strip.number)
-            size = np.abs(stack.values).max() or 1.0
-            ends = self._calibrated(run, strip.number, stack.scans[[0, 0]], np.array([[0, size]]))
-            stack.gain = np.diff(ends, axis=1) / size
-            stack.values = sky
+                    stack.values = -stack.values
+                    self._turned.add(detector)
+            if self._has_twin[detector]:
+                strip.point_stacks[pointing] = twin = copy.copy(stack)
+                self._calibrate(run, detector, twin, is_point=True)
+            self._calibrate(run, detector, stack, is_point)
+
+    def _calibrate(self, run: Spire, detector: int, stack: Stack, is_point: bool) -> None:
+        size = np.abs(stack.values).max() or 1.0
+        ends = self._calibrated(run, detector, stack.scans[[0, 0]], np.array([[0, size]]), is_point)
+        stack.gain = np.diff(ends, axis=1) / size
+        stack.values = self._calibrated(run, detector, stack.scans, stack.values, is_point)
 
     def finish(self, run: Spire) -> None:
         if self._turned:
@@ -116,14 +140,16 @@ class CalibrateFlux(PixelStage[Spire, Detector]):
                 f"the telescope's emission settled the sign of {len(self._turned)} detectors"
             )
 
-    def _calibrated(self, run: Spire, detector: int, scans: Indices, values: Floats) -> Floats:
+    def _calibrated(
+        self, run: Spire, detector: int, scans: Indices, values: Floats, is_point: bool
+    ) -> Floats:
         own_ghz = GHZ_PER_WAVENUMBER * run.grid.wavenumber[run.bands[detector]] * run.doppler
         steps = self.part_notes
 
         def curve(name: str) -> Floats:
             return run.tables.curve(name, detector, own_ghz)[:, np.newaxis]
 
-        def glow(kelvin: float | Floats) -> Floats:
+        def glow(kelvin: Floats) -> Floats:
             return _SI_PER_RADIANCE * planck(own_ghz[:, np.newaxis] / GHZ_PER_WAVENUMBER, kelvin)
 
         if steps["instrument emission"]:
@@ -133,13 +159,13 @@ class CalibrateFlux(PixelStage[Spire, Detector]):
         if steps["telescope emission"]:
             emissivity, (primary_k, secondary_k) = curve("emissivity"), self._mirrors_k
             correction = run.tables.values("emissivity_correction", 1)[detector]
-            reflected = (1 - emissivity) * correction * glow(primary_k)
-            values = values - emissivity * (reflected + glow(secondary_k))
-        if steps["feedhorn efficiency"]:
+            reflected = (1 - emissivity) * correction * glow(primary_k[scans])
+            values = values - emissivity * (reflected + glow(secondary_k[scans]))
+        if steps["feedhorn efficiency"] and not is_point:
             values = values / _nonzero(curve("feedhorn_efficiency"))
-        if steps["point-source conversion"]:
+        if is_point:
             values = values * curve("point_conversion")
-        if steps["low-resolution correction"]:
+        if is_point and self._is_corrected[detector]:
             values = values + curve("low_resolution_correction")
         return values
 
@@ -163,25 +189,36 @@ def _is_likelier(other: Floats, sky: Floats) -> bool:
     )
 
 
-def _instrument_temperatures_k(run: Spire) -> Floats:
-    """For each scan: its own mean, if there is a reading for every sample."""
-    mean_k, readings_k = (
-        _kelvin(run, "instrument_temperature"),
-        run.dataset["instrument_temperature"],
-    )
-    if readings_k.shape != run.time_s.shape:
-        return np.full(len(run.sweeps), mean_k)
-    spans = (np.searchsorted(run.time_s, sweep.span_s) for sweep in run.sweeps)
-    readings_k = np.where(np.isfinite(readings_k), readings_k, mean_k)
-    return np.array([readings_k[first:stop].mean() for first, stop in spans])
+def _is_slw(lows_ghz: Floats, highs_ghz: Floats) -> Mask:
+    return (lows_ghz + highs_ghz) / 2 < ARRAY_BANDS_GHZ["ssw"][0]
 
 
-def _kelvin(run: Spire, name: str) -> float:
-    if (kelvin := run.mean_of(name)) is None or kelvin <= 0:
-        raise BadDataError(
-            f"the calibration's emission model needs '{name}' in the input, in kelvin"
+def _needs_correction(run: Spire) -> Mask:
+    """Section 4.1.2: at low resolution, and for SLW alone."""
+    is_low = run.grid.long * run.grid.step_cm <= LOW_RESOLUTION_CM
+    return run.is_slw & (is_low and "low_resolution_correction" in run.tables)
+
+
+def _has_point_tables(run: Spire) -> Mask:
+    is_corrected = run.tables.has_values("low_resolution_correction") | ~_needs_correction(run)
+    return run.tables.has_values("point_conversion") & is_corrected
+
+
+def _is_unvignetted(run: Spire) -> Mask:
+    tables = run.tables
+    if "vignetted" in tables:
+        return np.asarray(tables.values("vignetted") == 0)
+    if "east_offset" in tables:
+        radii = np.hypot(tables.values("east_offset"), tables.values("north_offset"))
+    elif run.directions is not None and np.isfinite(places := run.directions[0]).all():
+        radii = np.linalg.norm(places - places.mean(axis=0), axis=1) / ARCSEC
+    else:
+        run.context.warn(
+            "no detector is known to be vignetted, so all are calibrated as point sources; give "
+            "vignetted, or east_offset and north_offset, in the calibration"
         )
-    return kelvin
+        return np.ones_like(run.is_slw)
+    return np.asarray(radii <= _UNVIGNETTED_ARCSEC)
 
 
 def _nonzero(response: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from drengine.model.arrays import Mask
 from drengine.model.quality import Quality
 from drengine.recipes.spire.state import Detector, Spire, Stack
 from drengine.recipes.stage import PixelStage
@@ -43,22 +44,30 @@ class CompareScans(PixelStage[Spire, Detector]):
 
     def apply(self, run: Spire, strip: Detector) -> None:
         for stack in (one for one in strip.stacks.values() if len(one.scans) >= _LEAST_SCANS):
-            # Each direction is judged by itself if it has enough scans: lag makes them differ.
-            groups, tolerance = list(stack.directions.values()), _ALIKE_ONE_WAY
-            if min(members.sum() for members in groups) < 3:
-                groups, tolerance = [np.ones(len(stack.scans), np.bool_)], _ALIKE_BOTH_WAYS
-            is_suspect = stack.on_glitch
-            for turn in range(_TURNS):
-                for members in groups if turn else ():
-                    is_suspect[members] |= find_outliers(stack.values[members], tolerance)
-                if not is_suspect.any():
-                    continue
-                for members in stack.directions.values():
-                    stack.values[members] = without_suspects(
-                        stack.values[members], is_suspect[members]
-                    )
-                _level(run, stack)  # A glitch had pulled the baseline aside.
-            stack.flags |= Quality.DEGLITCHED * bool(is_suspect.any())
+            # Hours apart, the telescope is not as warm, so its fringes differ.
+            blocks = np.array([run.sweeps[scan].block for scan in stack.scans])
+            alike = [blocks == one for one in np.unique(blocks)]
+            is_enough = min(members.sum() for members in alike) >= _LEAST_SCANS
+            for members in alike if is_enough else [np.ones(len(blocks), np.bool_)]:
+                _compare(run, stack, members)
+
+
+def _compare(run: Spire, stack: Stack, alike: Mask) -> None:
+    # Each direction is judged by itself if it has enough scans: lag makes them differ.
+    groups = ways = [alike & one for one in stack.directions.values() if (alike & one).any()]
+    tolerance = _ALIKE_ONE_WAY
+    if min(members.sum() for members in groups) < 3:
+        groups, tolerance = [alike], _ALIKE_BOTH_WAYS
+    is_suspect = stack.on_glitch
+    for turn in range(_TURNS):
+        for members in groups if turn else ():
+            is_suspect[members] |= find_outliers(stack.values[members], tolerance)
+        if not is_suspect[alike].any():
+            continue
+        for members in ways:
+            stack.values[members] = without_suspects(stack.values[members], is_suspect[members])
+        _level(run, stack)  # A glitch had pulled the baseline aside.
+    stack.flags |= Quality.DEGLITCHED * bool(is_suspect.any())
 
 
 def _level(run: Spire, stack: Stack) -> None:

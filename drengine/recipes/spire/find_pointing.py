@@ -20,6 +20,9 @@ class FindPointing(Stage[Spire]):
     name = "mean pointing"
 
     def applies(self, run: Spire) -> bool:
+        if run.is_level_1:
+            run.sizes["pointings"] = len(run.pointings)
+            return False
         run.pointings, run.sizes["pointings"] = [np.arange(len(run.sweeps))], 1
         return "ra" in run.dataset or "dec" in run.dataset
 

@@ -5,7 +5,7 @@ from scipy.ndimage import maximum_filter1d
 
 from drengine.model.arrays import Floats, Mask
 from drengine.model.quality import Quality
-from drengine.recipes.spire.state import Detector, Spire, Stack
+from drengine.recipes.spire.state import GAP_SAMPLES, Detector, Interferograms, Spire, Stack
 from drengine.recipes.spire.tables import LAGS
 from drengine.recipes.stage import PixelStage
 from drengine.recipes.stages.merge_clocks import LEAST_SAMPLES
@@ -15,7 +15,6 @@ from drengine.steps.interferograms.interpolate import Interpolator
 from drengine.steps.timelines.lag import lag_phase
 
 _NEARLY_AS_LONG = 0.9
-_GAP_SAMPLES = 2.5
 _BYTES_PER_POINT = 10
 _PASSING_BYTES_PER_SAMPLE, _PASSING_BYTES_PER_POINT = 150, 130
 """The spline works on a whole block, of which a detector is one lane."""
@@ -26,8 +25,11 @@ class Interpolate(PixelStage[Spire, Detector]):
 
     name = "interpolation"
 
+    def applies(self, run: Spire) -> bool:
+        return not run.is_level_1
+
     def prepare(self, run: Spire) -> None:
-        self._after_gap = np.diff(run.time_s, prepend=np.inf) * run.rate_hz > _GAP_SAMPLES
+        self._after_gap = np.diff(run.time_s, prepend=np.inf) * run.rate_hz > GAP_SAMPLES
         points = len(run.sweeps) * len(run.grid.opd_cm)
         run.needs.block_bytes += _BYTES_PER_POINT * points
         run.needs.add_passing(
@@ -47,9 +49,9 @@ class Interpolate(PixelStage[Spire, Detector]):
         values = spline(timeline.samples).reshape(times_s.shape)
         on_lost = is_lost[after] | is_lost[after - 1] | self._after_gap[after]
         on_glitch = near_glitch[after] | near_glitch[after - 1]
-        for pointing, scans in enumerate(run.pointings):
-            if stack := _stack(run, scans, values, on_lost, on_glitch):
-                strip.stacks[pointing] = stack
+        found = Interferograms(values, on_lost, on_glitch)
+        strip.interferograms = found if run.is_complete else None
+        strip.stacks = stacks_of(run, found)
 
     def show(self, run: Spire, strip: Detector, trace: Tracing) -> None:
         """The samples as they were recorded, each at its OPD."""
@@ -62,6 +64,11 @@ class Interpolate(PixelStage[Spire, Detector]):
             seen_cm = np.interp(run.time_s[rows], times_s[order], opd_cm[order])
             samples = volts[rows] - np.nanmedian(volts[rows])
             trace.scans.append([seen_cm, samples, strip.timeline.is_glitch[rows]])
+
+
+def stacks_of(run: Spire, found: Interferograms) -> dict[int, Stack]:
+    stacks = (_stack(run, scans, *found) for scans in run.pointings)
+    return {pointing: stack for pointing, stack in enumerate(stacks) if stack}
 
 
 def _stack(

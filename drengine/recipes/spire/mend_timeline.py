@@ -10,7 +10,7 @@ from drengine.recipes.spire.state import Detector, Spire
 from drengine.recipes.spire.tables import LAGS
 from drengine.recipes.stage import PixelStage
 from drengine.steps.interferograms.deglitch import without_spikes
-from drengine.steps.timelines.mending import Mending, mend
+from drengine.steps.timelines.mending import WAVELET_PARAMETERS, Mending, mend_apart, wavelets_of
 
 _BURST_LEAK = 5e-5
 """How rough a real burst may be, as a share of its swing."""
@@ -21,11 +21,17 @@ class MendTimeline(PixelStage[Spire, Detector]):
     """Removes glitches, undoes non-linearity, rebuilds clipped samples, and takes out the lag."""
 
     name = "timeline mending"
-    parameters = ("calibration", "deglitch", "wavelet_deglitch", "repair_clipping", "mend_jumps")
+    parameters = (
+        *("calibration", "deglitch", "wavelet_deglitch", *WAVELET_PARAMETERS),
+        *("repair_clipping", "mend_jumps"),
+    )
     parts = (
         *("wavelet deglitch", "non-linearity", "clipping repair"),
         *("spike removal", "time-lag correction"),
     )
+
+    def applies(self, run: Spire) -> bool:
+        return not run.is_level_1
 
     def prepare(self, run: Spire) -> None:
         parameters = run.parameters
@@ -41,7 +47,7 @@ class MendTimeline(PixelStage[Spire, Detector]):
         run.needs.add_passing(_PASSING_BYTES_PER_SAMPLE * run.signal.samples)
 
     def apply(self, run: Spire, strip: Detector) -> None:
-        if strip.number not in run.bands:
+        if strip.number not in run.pixels:
             return
         wavelets, linearises, repairs, removes_spikes, _ = map(bool, self.part_notes.values())
         own = partial(run.tables.of_detector, strip.number)
@@ -54,8 +60,11 @@ class MendTimeline(PixelStage[Spire, Detector]):
             partial(without_spikes, leak=_BURST_LEAK) if removes_spikes else None,
             (run.rate_hz, time_constant_s, bessel_hz, rc_hz) if any(own(*LAGS)) else None,
             mends_jumps=run.parameters.mend_jumps,
+            wavelets=wavelets_of(run.parameters),
+            valid_range=own("v_min", "v_max") if "v_min" in run.tables else (-np.inf, np.inf),
         )
-        strip.timeline = mend(run.signal.column(strip.number), plan)
+        strip.timeline = mend_apart(run.signal.column(strip.number), run.stretches, plan)
+        strip.flags = strip.timeline.flags if strip.timeline else strip.flags
 
     def snapshot(self, run: Spire, strip: Detector) -> Snapshot:
         samples = strip.timeline.samples if strip.timeline else np.nan * run.time_s

@@ -6,7 +6,10 @@ from drengine.recipes.spire.clean_scans import CompareScans, RemoveBaseline
 from drengine.recipes.spire.coadd import Apodize, Coadd
 from drengine.recipes.spire.correct_phase import CorrectPhase
 from drengine.recipes.spire.find_pointing import FindPointing
+from drengine.recipes.spire.follow_laser import FollowLaser
 from drengine.recipes.spire.interpolate import Interpolate
+from drengine.recipes.spire.join import JoinBlocks
+from drengine.recipes.spire.level_1 import MakeLevel1, OpenLevel1, ReadInterferograms
 from drengine.recipes.spire.mend_timeline import MendTimeline
 from drengine.recipes.spire.project import Project
 from drengine.recipes.spire.split_scans import ChooseSizes, SplitScans
@@ -14,16 +17,15 @@ from drengine.recipes.spire.state import Spire
 from drengine.recipes.spire.transform import TransformScans
 from drengine.recipes.stage import Recipe
 from drengine.recipes.stages.convert_units import ConvertUnits
-from drengine.recipes.stages.join import JoinFiles
-from drengine.recipes.stages.recover_opd import RecoverUnbrokenOpd
 
 SPIRE = Recipe(
     "spire",
     Spire,
     inputs=(
         ConvertUnits,  # and what the positions are
-        JoinFiles,
-        RecoverUnbrokenOpd,  # if there is a reference laser instead of positions
+        JoinBlocks,  # the files of one observation
+        OpenLevel1,  # if the input is that product
+        FollowLaser,  # if there is a reference laser instead of positions
     ),
     observation=(
         SplitScans,  # the mechanism's sweeps
@@ -33,6 +35,8 @@ SPIRE = Recipe(
     pixels=(
         MendTimeline,  # glitches, non-linearity, clipping and lag
         Interpolate,  # from time to the grid
+        ReadInterferograms,  # in place of those two, from a Level-1 input
+        MakeLevel1,  # on request, and then nothing more
         RemoveBaseline,
         CompareScans,  # glitches that one scan has and the others lack
         CorrectPhase,  # measured for each direction

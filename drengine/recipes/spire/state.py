@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from drengine.model.arrays import Arrays, Floats, Mask
+from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 from drengine.model.quality import Quality
 from drengine.recipes.reduction import Reduction, Snapshot, samples_of
 from drengine.recipes.spire.tables import Tables
+from drengine.recipes.stages.merge_clocks import checked_clock
 from drengine.steps.blocks import Indices
 from drengine.steps.interferograms.scan_stack import StackPhase
 from drengine.steps.spectra.coadd import Noise
@@ -21,17 +24,22 @@ LOW_RESOLUTION_CM = 2.0
 """A scan that reaches no further is of low resolution, and is padded to this."""
 HIGH_PADDED_CM = 50.0
 NOMINAL_FACTOR = 4.0
+LEVEL_1 = "interferogram"
+"""The array by which that product is known."""
+TEMPERATURES = ("instrument_temperature", "m1_temperature", "m2_temperature")
+GAP_SAMPLES = 2.5
 _CORE_CM = 0.6
 _PLANNING_BYTES_PER_POSITION, _SPLINE_BYTES_PER_POSITION = 112, 40
 _MOST_BYTES_PER_SAMPLE, _MOST_BYTES_PER_CHANNEL, _SPARE_SCANS = 350, 56, 16
 _LOOKS_AT_THE_MECHANISM = 200_000
+_NO_FLAGS = Quality(0)
 
 
 class Sweep(NamedTuple):
     is_forward: bool
-    time_at: "scipy.interpolate.CubicSpline"
-    """Of the mechanism's position."""
     span_s: tuple[float, float]
+    block: int
+    """Which unbroken stretch of the observation it is in."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,14 @@ class Grid:
     @property
     def wavenumber(self) -> Floats:
         return np.arange(self.padded + 1, dtype=np.float64) / (2 * self.padded * self.step_cm)
+
+
+class Interferograms(NamedTuple):
+    """One detector's, as (scan, sample) on the grid."""
+
+    values: Floats
+    on_lost: Mask
+    on_glitch: Mask
 
 
 @dataclass(eq=False)
@@ -91,8 +107,13 @@ class Detector:
     groups: Indices
     timeline: Timeline | None = None
     """None for a detector that is dead."""
+    flags: Quality = _NO_FLAGS
+    """Of what happened to its timeline."""
+    interferograms: Interferograms | None = None
     stacks: dict[int, Stack] = field(default_factory=dict)
     """By pointing."""
+    point_stacks: dict[int, Stack] = field(default_factory=dict)
+    """For `source=both`: the same, calibrated as a point source."""
     channels: slice | None = None
     """Of the grid's wavenumbers, once the stacks hold spectra."""
     results: Arrays = field(default_factory=dict)
@@ -112,6 +133,9 @@ class Spire(Reduction):
     zpds: Floats
     """A detector's OPD is its factor times the position less its ZPD."""
     sweeps: list[Sweep]
+    time_at: list["scipy.interpolate.CubicSpline"]
+    """For each sweep, as a function of the mechanism's position."""
+    velocity_km_s: float | None
     doppler: float
     """The grid's OPD is this times the instrument's, which puts the spectra in the LSR."""
     grid: Grid
@@ -122,8 +146,39 @@ class Spire(Reduction):
     bands: dict[int, slice]
     """The channels of each detector that is reduced."""
     first_channel: int
+    is_slw: Mask
     by_pointing: Arrays
     """The outputs, ending in (pointing, detector)."""
+
+    @property
+    def is_level_1(self) -> bool:
+        """Whether the input holds interferograms, and not timelines."""
+        return LEVEL_1 in self.dataset
+
+    @cached_property
+    def file_rows(self) -> list[slice]:
+        """The samples that each file gave."""
+        counts = [frames for frames, _ in self.joined_headers] or [self.signal.samples]
+        return [slice(*pair) for pair in pairwise(np.cumsum([0, *counts]).tolist())]
+
+    @cached_property
+    def stretches(self) -> list[slice]:
+        """Those of the files, joined where one follows on from another with no gap."""
+        time_s = checked_clock(self.dataset, "time", self.signal.samples)
+        gap_s = GAP_SAMPLES * np.median(np.diff(time_s))
+        starts = [one.start for one in self.file_rows[1:]]
+        breaks = [row for row in starts if time_s[row] - time_s[row - 1] > gap_s]
+        return [slice(*pair) for pair in pairwise([0, *breaks, len(time_s)])]
+
+    @cached_property
+    def detector_names(self) -> Arrays:
+        """As an output, if the input or the calibration gives them."""
+        for source in self.dataset, self.files.get("calibration"):
+            if source and "detector" in source and source["detector"].dtype.kind in "SU":
+                if source["detector"].size != (count := self.signal.cube.shape[1]):
+                    raise BadDataError(f"'detector' in {source.name} must hold {count} names")
+                return {"detector": source["detector"].reshape(self.signal.pixel_shape)}
+        return {}
 
     @cached_property
     def tables(self) -> Tables:
@@ -151,7 +206,18 @@ class Spire(Reduction):
                 span_cm = range_cm * np.nanmin(factors)
                 is_high = range_cm * np.nanmax(factors) > LOW_RESOLUTION_CM
                 padding = max((HIGH_PADDED_CM if is_high else LOW_RESOLUTION_CM) / span_cm, 1)
-        channels = padding * self.given.zero_fill * samples * (1 + _SPARE_SCANS / scans)
+        if self.is_level_1:
+            scans, span_cm = len(self.dataset[LEVEL_1]), np.ptp(self.dataset["opd"])
+            padding = (
+                HIGH_PADDED_CM if span_cm > LOW_RESOLUTION_CM else LOW_RESOLUTION_CM
+            ) / span_cm
+        channels = (
+            max(padding, 1)
+            * (1 + (self.given.source == "both"))
+            * self.given.zero_fill
+            * samples
+            * (1 + _SPARE_SCANS / scans)
+        )
         per_sample = _MOST_BYTES_PER_SAMPLE + 24 * len(self.given.keep or ())
         size_bytes = per_sample * samples + _MOST_BYTES_PER_CHANNEL * channels
         return round(size_bytes) + _SPLINE_BYTES_PER_POSITION * self._position_count
@@ -166,26 +232,43 @@ class Spire(Reduction):
     def times_s(self, detector: int) -> Floats:
         """(scan, sample): when the mechanism passed each point of the grid, for one detector."""
         position = self.grid.opd_cm / (self.doppler * self.factors[detector]) + self.zpds[detector]
-        return np.array([sweep.time_at(position) for sweep in self.sweeps])
+        return np.array([time_at(position) for time_at in self.time_at])
 
-    def mean_of(self, name: str) -> float | None:
-        if name not in (dataset := self.dataset):
-            return None
-        if dataset[name].dtype.kind not in "iuf" or not np.isfinite(dataset[name]).any():
-            raise BadDataError(f"'{name}' in {dataset.name} holds no finite numbers")
-        return float(np.nanmean(dataset[name], dtype=np.float64))
+    def kelvins(self, name: str) -> Floats:
+        """For each scan. The instrument's is its own mean, and a mirror's that of its file."""
+        if name not in self.dataset or not mean_of(self.dataset, name) > 0:
+            raise BadDataError(
+                f"the calibration's emission model needs '{name}' in the input, in kelvin"
+            )
+        mean_k, readings_k = mean_of(self.dataset, name), self.dataset[name]
+        if self.is_level_1:
+            return np.broadcast_to(readings_k, len(self.sweeps)).astype(np.float64)
+        if readings_k.shape != self.time_s.shape:
+            return np.full(len(self.sweeps), mean_k)
+        readings_k = readings_k.astype(np.float64)
+        for rows in self.file_rows:
+            is_missing, own_k = ~np.isfinite(readings_k[rows]), np.nanmean(readings_k[rows])
+            readings_k[rows][is_missing | (name != TEMPERATURES[0])] = own_k
+        spans = (np.searchsorted(self.time_s, sweep.span_s) for sweep in self.sweeps)
+        return np.array([readings_k[first:stop].mean() for first, stop in spans])
 
     def new_strip(self, groups: Indices) -> Detector:
         return Detector(groups)
 
     def snapshot(self, strip: Detector) -> Snapshot:
         """(scan, row, 1). Spectra are on the output's channels."""
-        are_spectra, first = strip.channels is not None, self.first_channel
+        are_spectra = strip.channels is not None
         rows = len(self.grid.wavenumber if are_spectra else self.grid.opd_cm)
         values = np.full((len(self.sweeps), rows, 1), np.nan, np.float32)
         for stack in strip.stacks.values():
             own = stack.values.T if are_spectra else stack.values
             values[stack.scans, strip.channels or slice(None), 0] = own
         if are_spectra:
-            return Snapshot(values[:, first : first + len(self.wavenumber)])
+            return Snapshot(values[:, self.first_channel :][:, : len(self.wavenumber)])
         return Snapshot(values, "opd", self.grid.opd_cm)
+
+
+def mean_of(dataset: Dataset, name: str) -> float:
+    if dataset[name].dtype.kind not in "iuf" or not np.isfinite(dataset[name]).any():
+        raise BadDataError(f"'{name}' in {dataset.name} holds no finite numbers")
+    return float(np.nanmean(dataset[name], dtype=np.float64))

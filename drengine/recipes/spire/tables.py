@@ -14,18 +14,23 @@ from drengine.steps.timelines.mending import checked_time_constants_s
 ARRAY_BANDS_GHZ = {"slw": (447.0, 990.0), "ssw": (958.0, 1546.0)}
 LAGS = ("time_constant", "bessel_cutoff", "rc_cutoff")
 
-_PER_DETECTOR = (
+OF_THE_TIMELINES = (
     *("opd_factor", "zpd", *LAGS, "k1", "k2", "k3", "v0"),
-    *("clip_low", "clip_high", "band_low", "band_high", "emissivity_correction"),
-    *("east_offset", "north_offset"),
+    *("v_min", "v_max", "clip_low", "clip_high"),
 )
+_PER_DETECTOR = (
+    *(*OF_THE_TIMELINES, "band_low", "band_high", "emissivity_correction"),
+    *("east_offset", "north_offset", "vignetted"),
+)
+OF_A_POINT_SOURCE = ("point_conversion", "low_resolution_correction")
 _CURVES = (
     *("instrument_rsrf", "telescope_rsrf", "emissivity", "feedhorn_efficiency"),
-    *("point_conversion", "low_resolution_correction", "beam_width"),
+    *(*OF_A_POINT_SOURCE, "beam_width"),
 )
 _TOGETHER = (
     ("k1", "k2", "k3", "v0"),
     ("clip_low", "clip_high"),
+    ("v_min", "v_max"),
     ("band_low", "band_high"),
     ("east_offset", "north_offset"),
 )
@@ -46,6 +51,8 @@ class Tables:
                     f"the calibration has no '{absent[0]}'; {', '.join(names)} go together"
                 )
         checked_time_constants_s(self.values("time_constant", 0))
+        if (self.values("v_min", -np.inf) >= self.values("v_max", np.inf)).any():
+            raise BadDataError("v_min must be below v_max")
         if (self.values("opd_factor", 1) <= 0).any():
             raise BadDataError("opd_factor must be positive")
 
@@ -59,11 +66,16 @@ class Tables:
         """Zero for a table that is absent."""
         return tuple(float(self.values(name, 0)[detector]) for name in names)
 
+    def has_values(self, *names: str) -> NDArray[np.bool_]:
+        """Whether a detector has a value in each of these tables that there is."""
+        tables = [self._values[name] for name in names if name in self._values]
+        tables += [np.fmax.reduce(self._curves[name]) for name in names if name in self._curves]
+        return np.all(np.isfinite([np.zeros(self._detectors), *tables]), axis=0)
+
     @property
     def is_complete(self) -> NDArray[np.bool_]:
-        """Whether a detector has a value in every table that there is."""
-        tables = [*self._values.values(), *(np.fmax.reduce(one) for one in self._curves.values())]
-        return np.all(np.isfinite([np.zeros(self._detectors), *tables]), axis=0)
+        """For an extended source."""
+        return self.has_values(*{*self._values, *self._curves} - {*OF_A_POINT_SOURCE, "vignetted"})
 
     def curve(self, name: str, detector: int, frequency_ghz: Floats) -> Floats:
         known_ghz, values = numbers(self._file, "frequency"), self._curves[name][:, detector]
@@ -83,7 +95,8 @@ class Tables:
         )
 
     def _per_detector(self, name: str) -> Floats:
-        values = numbers(self._file, name).ravel()
+        is_mask = self._file[name].dtype.kind == "b"
+        values = np.ravel(1.0 * self._file[name] if is_mask else numbers(self._file, name))
         if name == "zpd":
             values = converted(values, self._file.units.get(name) or "cm", "cm", "zpd")
         if len(values) not in (1, self._detectors):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.arrays import Arrays
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.header import Header, card, cards_by_keyword, with_cards
@@ -23,6 +24,7 @@ from drengine.recipes.frame_state import (
 )
 from drengine.recipes.reduction import Reduction
 from drengine.recipes.stage import Stage
+from drengine.recipes.stages.merge_clocks import checked_clock
 from drengine.runtime.spilled import joined
 
 _SHARED_KEYWORDS = ("SUBARRAY", "FILTER", "OBSID", "OBSNUM", "FTS_CNTR", "FTS_SH8C", "FTS_SH8D")
@@ -43,9 +45,23 @@ class JoinFiles(Stage[Reduction]):
 
     def prepare(self, run: Reduction) -> None:
         self.note = f"{len(run.parts)} files"
-        run.take(_joined(parts := _in_order(run.parts, run.set_aside), run.budget))
+        parts = self.in_order(run)
+        check_alike(parts)
+        run.take(_joined(parts, self.beside_the_signal(run, parts), run.budget))
         run.joined_headers = [(frames_of(part), part.header) for part in parts]
         run.parts.clear()
+
+    def in_order(self, run: Reduction) -> Sequence[Dataset]:
+        return _in_order(run.parts, run.set_aside)
+
+    def beside_the_signal(self, run: Reduction, parts: Sequence[Dataset]) -> Arrays:
+        """The other arrays of the joined recording."""
+        first = parts[0]
+        axes = ["laser"] if "laser" in first and "position" not in first else ["position"]
+        if "position_time" in first:
+            return on_one_clock(parts, "position_time", axes) | on_one_clock(parts, "time", ())
+        axes += ["time"] * (axes == ["laser"] and "time" in first)
+        return {name: joined([for_each_frame(name, one, first) for one in parts]) for name in axes}
 
     def kept(self, run: Reduction) -> Mapping[str, Any]:
         return run.dataset.arrays
@@ -81,12 +97,31 @@ def _facts(part: Dataset, keywords: Sequence[str]) -> dict[str, str]:
     return facts | {"the array's shape": shape, "the unit": unit}
 
 
-def _joined(parts: Sequence[Dataset], budget: Budget) -> Dataset:
-    check_alike(parts)
-    first, arrays = parts[0], {}
-    for name in _sampled(first):
-        arrays[name] = joined([_for_each_frame(name, part, first) for part in parts])
-    signals = [part["signal"] for part in parts]
+def on_one_clock(parts: Sequence[Dataset], clock: str, names: Sequence[str]) -> Arrays:
+    """A clock and the arrays that run on it. Where the files overlap, the earlier one counts."""
+    pieces: dict[str, list[NDArray[Any]]] = {name: [] for name in (clock, *names)}
+    latest_s = -np.inf
+    for part in parts:
+        clock_s = checked_clock(part, clock, len(np.atleast_1d(part[clock])))
+        is_new = clock_s > latest_s
+        if not is_new.any() or (clock == "time" and not is_new.all()):
+            raise BadDataError(
+                f"the files overlap or are out of order: {clock} starts at {clock_s[0]:.10g} s in "
+                f"{part.name}, and the file before it ends at {latest_s:.10g} s"
+            )
+        for name, own in pieces.items():
+            if part[name].shape != (len(clock_s), *parts[0][name].shape[1:]):
+                raise BadDataError(
+                    f"'{name}' in {part.name} has shape {part[name].shape}, which does not fit "
+                    f"its {len(clock_s)} values of {clock} or the other files"
+                )
+            own.append(np.asarray(part[name])[is_new])
+        latest_s = clock_s[-1]
+    return {name: np.concatenate(own) for name, own in pieces.items()}
+
+
+def _joined(parts: Sequence[Dataset], arrays: Arrays, budget: Budget) -> Dataset:
+    first, signals = parts[0], [part["signal"] for part in parts]
     spills = signals[0].ndim > 1 and not budget.admits_cube(sum(one.nbytes for one in signals))
     arrays |= {"signal": joined(signals, spills)}
     arrays |= {name: first[name] for name in _CONSTANTS if name in first}
@@ -95,14 +130,7 @@ def _joined(parts: Sequence[Dataset], budget: Budget) -> Dataset:
     return replace(first, arrays=arrays, header=header, extensions=extensions, other_sources=others)
 
 
-def _sampled(first: Dataset) -> list[str]:
-    """The arrays that have a value for each sample of the signal."""
-    if "laser" in first and "position" not in first:
-        return ["laser", *(["time"] if "time" in first else [])]
-    return ["position"]
-
-
-def _for_each_frame(name: str, part: Dataset, first: Dataset) -> NDArray[Any]:
+def for_each_frame(name: str, part: Dataset, first: Dataset) -> NDArray[Any]:
     frames = frames_of(part)
     if STATE in part.extensions and (name not in part or part[name].size == 1):
         return np.full(frames, part[name].item() if name in part else np.nan, np.float32)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from drengine.model.arrays import Floats, Mask
+from drengine.model.arrays import Arrays, Floats, Mask
 from drengine.model.errors import BadDataError
 from drengine.model.quality import Quality
 from drengine.recipes.cubes import OutputCube, take_channels
@@ -58,9 +58,12 @@ class Scattered(NamedTuple):
     quality: Flags
     resolution: float
     is_per_beam: bool = False
+    first_channel: int = 0
+    """Of the cubes, at which the map starts."""
 
     def take(self, cube: Any, channels: Indices) -> Floats:
-        return take_channels(cube, channels)[..., self.is_used].astype(float, copy=False)
+        taken = take_channels(cube, self.first_channel + channels)
+        return taken[..., self.is_used].astype(float, copy=False)
 
 
 class ProjectOntoSky(Stage[Run]):
@@ -72,20 +75,25 @@ class ProjectOntoSky(Stage[Run]):
     def scattered(self, run: Run) -> Scattered:
         raise NotImplementedError
 
-    def foreseen(self, run: Run) -> Layout | None:
-        """As if every pixel that is reduced gave a spectrum. None if there can be no map."""
+    def foreseen(self, run: Run) -> list[Layout]:
+        """Of each map that there can be, as if every pixel that is reduced gave a spectrum."""
         raise NotImplementedError
 
     def peak_bytes(self, run: Run) -> int:
-        if not (self.applies(run) and (layout := self.foreseen(run))):
-            return 0
-        return sum(_needs_bytes(run.parameters.projection, layout, _grid(run, layout)))
+        layouts, method = self.foreseen(run) if self.applies(run) else [], run.parameters.projection
+        return max((sum(_needs_bytes(method, one, _grid(run, one))) for one in layouts), default=0)
 
     def applies(self, run: Run) -> bool:
         return run.parameters.projection != "none"
 
     def prepare(self, run: Run) -> None:
-        samples, method = self.scattered(run), run.parameters.projection
+        run.arrays = self.map_of(run, self.scattered(run))
+        run.units["beam"], run.dataset = "arcsec", replace(run.dataset, origin=None)
+        for axis in "BMAJ", "BMIN":
+            run.add_card(axis, float(np.median(run.arrays["beam"])) / 3600, "[deg] The beam")
+
+    def map_of(self, run: Run, samples: Scattered) -> Arrays:
+        method = run.parameters.projection
         grid, beams_arcsec = _grid(run, samples.layout), samples.layout.beams_arcsec
         channels, (rows, columns) = len(beams_arcsec), grid.shape
         size_bytes = _BYTES_PER_VOXEL * len(samples.cubes) * channels * rows * columns
@@ -93,7 +101,7 @@ class ProjectOntoSky(Stage[Run]):
         # A convolution doubles the beam's area, and so what a beam holds.
         areas, widths = 2 if method == "convolution" else 1, beams_arcsec / grid.pixel_arcsec
         cubes, is_blank = _cubes(run, samples, grid, areas if samples.is_per_beam else 1)
-        run.arrays = {"wavenumber": run.wavenumber} | {
+        arrays = {"wavenumber": run.wavenumber[samples.first_channel :][:channels]} | {
             name: cube.values.reshape((channels, rows, columns)) for name, cube in cubes.items()
         }
         if is_blank.all():
@@ -102,17 +110,15 @@ class ProjectOntoSky(Stage[Run]):
                 "smaller pixel_arcsec"
             )
         quality = _quality(samples.quality, grid, 0 if method == "naive" else widths.min() / 2)
-        run.arrays |= {
+        note = f"{method}, {rows} by {columns} pixels of {grid.pixel_arcsec:g} arcsec"
+        self.note = f"{self.note}; {note}" if self.note else note
+        run.say(f"map: {note}")
+        return arrays | {
             "quality": np.where(is_blank, Quality.DEAD, quality).astype(np.uint16),
             "resolution": np.full(grid.shape, samples.resolution),
             "sky_grid": grid.as_array(),
             "beam": beams_arcsec * np.sqrt(areas),
         }
-        run.units["beam"], run.dataset = "arcsec", replace(run.dataset, origin=None)
-        for axis in "BMAJ", "BMIN":
-            run.add_card(axis, float(np.median(run.arrays["beam"])) / 3600, "[deg] The beam")
-        self.note = f"{method}, {rows} by {columns} pixels of {grid.pixel_arcsec:g} arcsec"
-        run.say(f"map: {self.note}")
 
 
 def _grid(run: Reduction, samples: Layout) -> SkyGrid:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 
 from drengine.model.arrays import Floats, Mask
 from drengine.model.dataset import Dataset
@@ -15,6 +16,8 @@ from drengine.model.quality import Quality
 from drengine.recipes.reduction import Reduction
 from drengine.recipes.signal import Signal
 from drengine.recipes.stage import Stage
+from drengine.recipes.stages.merge_clocks import checked_clock, mechanism_timeline
+from drengine.steps.lasers.channel import Windows
 from drengine.steps.lasers.recovery import Recovery, intact_runs, recover_opd
 
 _BYTES_PER_SAMPLE = 200
@@ -28,13 +31,16 @@ class RecoverUnbrokenOpd(Stage[Reduction]):
     """Counts a reference laser's fringes to give each sample's OPD. They must never be lost."""
 
     name = "OPD recovery"
-    parameters: ClassVar[tuple[str, ...]] = ("laser_wavelength_nm", "opd_method")
+    parameters: ClassVar[tuple[str, ...]] = (
+        *("laser_wavelength_nm", "opd_method"),
+        *(f"laser_{name}" for name in Windows._fields),
+    )
 
     def applies(self, run: Reduction) -> bool:
         return uses_laser(run.dataset, run.parameters)
 
     def prepare(self, run: Reduction) -> None:
-        _require_room(run)
+        require_room(run)
         run.laser_opd_cm = unbroken_opd_cm(run.dataset, run.signal, run.parameters)
 
     def kept(self, run: Reduction) -> Mapping[str, Any]:
@@ -48,7 +54,7 @@ class RecoverOpd(RecoverUnbrokenOpd):
     variants = ({"opd_method": "hilbert"},)
 
     def prepare(self, run: Reduction) -> None:
-        _require_room(run)
+        require_room(run)
         signal, warnings, remarks = run.signal, dict[str, None](), dict[str, None]()
         run.settle(laser_wavelength_nm=_wavelengths_nm(run.dataset, run.parameters))
         recoveries = _recover_records(run.dataset, signal, run.parameters)
@@ -81,8 +87,9 @@ class RecoverOpd(RecoverUnbrokenOpd):
             run.units["opd"] = "cm"
 
 
-def _require_room(run: Reduction) -> None:
-    run.require("counting the laser's fringes", _BYTES_PER_SAMPLE * len(run.signal.cube))
+def require_room(run: Reduction) -> None:
+    samples = max(len(run.signal.cube), *run.dataset["laser"].shape[:1], 0)
+    run.require("counting the laser's fringes", _BYTES_PER_SAMPLE * samples)
 
 
 def uses_laser(dataset: Dataset, parameters: Parameters) -> bool:
@@ -91,7 +98,7 @@ def uses_laser(dataset: Dataset, parameters: Parameters) -> bool:
 
 
 def unbroken_opd_cm(dataset: Dataset, signal: Signal, parameters: Parameters) -> Floats:
-    """(record, sample), zero in the middle."""
+    """(record, sample), zero in the middle. NaN where a laser with its own clock was not read."""
     recoveries = _recover_records(dataset, signal, parameters)
     for recovery in recoveries:
         if recovery.breaks.any() or recovery.warnings:
@@ -99,7 +106,7 @@ def unbroken_opd_cm(dataset: Dataset, signal: Signal, parameters: Parameters) ->
             cause = recovery.warnings[0] if recovery.warnings else lost
             raise BadDataError(f"the laser of {dataset.name} cannot be trusted: {cause}")
     opd_cm = np.array([recovery.opd_cm for recovery in recoveries])
-    return opd_cm - (opd_cm.min(axis=1) + opd_cm.max(axis=1))[:, np.newaxis] / 2
+    return opd_cm - (np.nanmin(opd_cm, axis=1) + np.nanmax(opd_cm, axis=1))[:, np.newaxis] / 2
 
 
 def burst_cm(signal: Signal, record: int, opd_cm: Floats) -> float:
@@ -109,7 +116,7 @@ def burst_cm(signal: Signal, record: int, opd_cm: Floats) -> float:
 
 def _stretch_with_the_burst(signal: Signal, record: int, recovery: Recovery) -> slice:
     """Beyond a break the OPD has an unknown offset, so only one stretch can be used."""
-    runs = intact_runs(recovery.breaks)
+    runs = intact_runs(recovery.breaks | np.isnan(recovery.opd_cm))
     if runs == [slice(0, signal.samples)]:
         return runs[0]
     swing = signal.swing(record * signal.samples + np.arange(signal.samples))
@@ -136,6 +143,8 @@ def _wavelengths_nm(dataset: Dataset, parameters: Parameters) -> tuple[float, ..
 def _recover_records(dataset: Dataset, signal: Signal, parameters: Parameters) -> list[Recovery]:
     """A (scan, sample, y, x) signal has several records, which share a laser or have one each."""
     laser, records, samples = np.asarray(dataset["laser"]), signal.records, signal.samples
+    clock = "position_time" if _has_own_clock(dataset, signal) else "time"
+    samples = samples if clock == "time" else len(laser)
     wavelengths_nm, method = _wavelengths_nm(dataset, parameters), parameters.opd_method
     fitting = [(*first, samples, *last) for first in ((), (records,)) for last in ((), (1,), (2,))]
     if laser.shape not in fitting or laser.dtype.kind not in "iuf":
@@ -146,21 +155,43 @@ def _recover_records(dataset: Dataset, signal: Signal, parameters: Parameters) -
     lasers = laser.reshape(1 if laser.shape in fitting[:3] else records, samples, -1)
     if len(wavelengths_nm) > lasers.shape[2]:
         raise BadParameterError("laser_wavelength_nm has two values, but the laser has one channel")
-    skips = _skips(dataset, samples)
+    skips = _skips(dataset, clock, samples)
+    windows = Windows(*(getattr(parameters, f"laser_{name}") for name in Windows._fields))
     recoveries = [
-        recover_opd(one, (*wavelengths_nm, *wavelengths_nm)[:2], method) for one in lasers
+        recover_opd(one, (*wavelengths_nm, *wavelengths_nm)[:2], method, windows) for one in lasers
     ]
     recoveries = [replace(one, breaks=one.breaks | skips) for one in recoveries]
+    if clock != "time":
+        time_s = checked_clock(dataset, "time", signal.samples)
+        recoveries = [_at_times(one, dataset, time_s) for one in recoveries]
     return recoveries * (records // len(recoveries))
 
 
-def _skips(dataset: Dataset, samples: int) -> Mask:
+def _has_own_clock(dataset: Dataset, signal: Signal) -> bool:
+    """`position_time` is the laser's, unless there are positions and the laser fits the signal."""
+    length = dataset["laser"].shape[:1]
+    if "position_time" not in dataset or dataset["position_time"].shape != length:
+        return False
+    return "position" not in dataset or length != (signal.samples,)
+
+
+def _at_times(recovery: Recovery, dataset: Dataset, time_s: Floats) -> Recovery:
+    track = {"position": recovery.opd_cm, "position_time": dataset["position_time"]}
+    opd_cm, clock_s = mechanism_timeline(Dataset(track), time_s)
+    spline = scipy.interpolate.CubicSpline(clock_s, opd_cm, extrapolate=False)
+    is_inside = (time_s[0] <= clock_s) & (clock_s <= time_s[-1])
+    breaks = np.interp(time_s, clock_s, recovery.breaks, 0, 0) > 0
+    breaks[np.searchsorted(time_s, clock_s[recovery.breaks & is_inside])] = True
+    return replace(recovery, opd_cm=spline(time_s), breaks=breaks)
+
+
+def _skips(dataset: Dataset, clock: str, samples: int) -> Mask:
     """The samples after which others were dropped, if there is a clock to show it."""
-    if "time" not in dataset or dataset["time"].shape != (samples,):
+    if clock not in dataset or dataset[clock].shape != (samples,):
         return np.zeros(samples, np.bool_)
-    time = dataset["time"]
+    time = dataset[clock]
     if time.dtype.kind not in "iuf" or not time[-1] > time[0]:
-        raise BadDataError("time must be numbers that rise from the first sample to the last")
+        raise BadDataError(f"{clock} must be numbers that rise from the first sample to the last")
     steps = np.diff(time.astype(np.float64))
     # Times are often rounded to fewer digits than a step needs.
     coarsest = max(np.nanquantile(steps[:: samples // 4099 + 1], 0.99), np.nanmean(steps))

@@ -1,11 +1,14 @@
 """A complex FIR filter that keeps one band and not its image, and the decimation that it allows."""
 
 import math
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from drengine.model.errors import BadParameterError
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.functions import empty_block
 from drengine.steps.simd.lanes import Block, load, splat, store
@@ -15,6 +18,25 @@ _LEAK = 1e-5
 _NARROWEST_EDGE = 0.02
 _WIDEST_EDGE = 0.15
 """In cycles per sample. Beyond these, the exchange algorithm converges poorly."""
+_MOST_TAPS = 2048
+_USELESS = (0.5, 0.5)
+
+
+class FilterWishes(NamedTuple):
+    """The paper's design parameters, where they are given. Bands are in cycles per sample."""
+
+    ripple: float | None = None
+    leak: float | None = None
+    passband: tuple[float, ...] | None = None
+    stopband: tuple[float, ...] | None = None
+    length: int | None = None
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.ripple or _RIPPLE, self.leak or _LEAK
+
+
+_NO_WISHES = FilterWishes()
 
 
 def most_decimation(low: float, high: float) -> int:
@@ -22,20 +44,61 @@ def most_decimation(low: float, high: float) -> int:
     return max(int(1 / (high - low + _NARROWEST_EDGE)), 1)
 
 
-def design_filter(low: float, high: float, factor: int) -> NDArray[np.complex64]:
+def design_filter(
+    low: float, high: float, factor: int, wishes: FilterWishes = _NO_WISHES
+) -> NDArray[np.complex64]:
     """An even number of taps: an equiripple band-pass, plus i times its Hilbert transform.
 
-    Both come from turning one low-pass to the band's centre, which may lie beyond Nyquist. The stop
-    band begins where a frequency would fold into the band once every `factor`th sample is kept.
+    Both come from turning one low-pass to the band's centre, which may lie beyond Nyquist. Unless
+    it is asked for, the stop band begins where a frequency would fold into the band once every
+    `factor`th sample is kept.
     """
-    half_width = (high - low) / 2
-    edge = min(1 / factor - 2 * half_width, _WIDEST_EDGE)
-    count = 2 * math.ceil((-10 * math.log10(_RIPPLE * _LEAK) - 13) / (14.6 * edge) / 2 + 1)
-    lowpass = scipy.signal.remez(
-        count, [0, half_width, half_width + edge, 0.5], [1, 0], weight=[_LEAK, _RIPPLE]
+    centre, half_width, edge = _shape(low, high, factor, wishes)
+    ripple, leak = wishes.limits
+    estimate = (-10 * math.log10(ripple * leak) - 13) / (14.6 * edge)  # Kaiser's.
+    least = wishes.length or max(2 * math.ceil(estimate / 2 + 1), 4)
+    bands, most = [0, half_width, half_width + edge, 0.5], min(2 * least + 20, _MOST_TAPS)
+    for count in [least] if wishes.length else range(least, most, 2 * (least // 50 + 1)):
+        with suppress(ValueError):  # The exchange does not converge at every length.
+            lowpass = scipy.signal.remez(count, bands, [1, 0], weight=[leak, ripple])
+            turns = centre * (np.arange(count) - (count - 1) / 2)
+            taps = (lowpass * np.exp(2j * np.pi * turns)).astype(np.complex64)
+            errors = filter_errors(taps, low, high, factor, wishes)
+            if (np.array(errors) <= (_USELESS if wishes.length else (ripple, leak))).all():
+                return taps
+    raise BadParameterError(
+        "no filter meets these filter_ settings: try another filter_length, more ripple or leak, "
+        "or a stop band at another distance"
     )
-    turns = (low + half_width) * (np.arange(count) - (count - 1) / 2)
-    return (lowpass * np.exp(2j * np.pi * turns)).astype(np.complex64)
+
+
+def filter_errors(
+    taps: NDArray[np.complex64], low: float, high: float, factor: int, wishes: FilterWishes
+) -> tuple[float, float]:
+    """The ripple and the leak that it really has."""
+    centre, half_width, edge = _shape(low, high, factor, wishes)
+    size = 64 * len(taps)
+    gain = np.abs(np.fft.fft(taps.astype(np.complex128), size))
+    away = np.abs((np.arange(size) / size - centre + 0.5) % 1 - 0.5)
+    ripple = np.abs(gain[away <= half_width] - 1).max(initial=0)
+    return float(ripple), float(gain[away >= half_width + edge].max())
+
+
+def _shape(
+    low: float, high: float, factor: int, wishes: FilterWishes
+) -> tuple[float, float, float]:
+    """The pass band's centre and half width, and the width of its edges, which are alike."""
+    start, end = wishes.passband or (low, high)
+    # What lies beyond these folds into the band.
+    below, above = wishes.stopband or (-math.inf, math.inf)
+    widest = min(start - (high - 1 / factor), low + 1 / factor - end, 0.45 - (end - start) / 2)
+    edge = min(start - below, above - end) if wishes.stopband else min(widest, _WIDEST_EDGE)
+    if not 0 < edge <= widest + 1e-9:
+        raise BadParameterError(
+            "filter_stopband must lie outside filter_passband, and both so near the band that "
+            f"nothing folds into it with decimation={factor}"
+        )
+    return (start + end) / 2, (end - start) / 2, edge
 
 
 def decimated_length(samples: int, taps: int, factor: int) -> int:

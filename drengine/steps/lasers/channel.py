@@ -1,6 +1,7 @@
 """A first look at one reference channel: whether it has fringes, how long, and what spoils them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -19,7 +20,20 @@ _CLIPPED_DEPTH = 0.03
 _SPIKE_OVER_USUAL = 10.0
 _LEAST_SPIKE = 0.1
 """Of the fringes' amplitude."""
-_FRINGES_PER_BLOCK = 8
+
+
+class Windows(NamedTuple):
+    """How far each step looks. The paper's 10 Hz and 10 samples are counted in fringes."""
+
+    offset_fringes: float = 8.0
+    envelope_fringes: float = 31.5
+    average_fringes: float = 1 / 6
+    ellipse_fringes: float = 48.0
+    motion_limit: float | None = None
+    """In cycles per sample. Without it, it is measured."""
+
+
+USUAL_WINDOWS = Windows()
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +69,12 @@ def filled(samples: Floats) -> Floats:
     return np.where(is_missing, np.nanmean(samples), samples) if is_missing.any() else samples
 
 
-def centred(samples: Floats, period: float) -> Floats:
-    """Between about -1 and 1, by envelopes through the extremes of every few fringes.
+def centred(samples: Floats, block_samples: float) -> Floats:
+    """Between about -1 and 1, by envelopes through the extremes of each block.
 
     A low-pass filter would not do: vibration near the fringe frequency passes for an offset.
     """
-    width = min(round(_FRINGES_PER_BLOCK * period), len(samples))
+    width = min(round(block_samples), len(samples))
     blocks = samples[: len(samples) // width * width].reshape(-1, width)
     top, bottom = (
         uniform_filter1d(median_filter(extremes, 5, mode="mirror"), 3, mode="nearest")

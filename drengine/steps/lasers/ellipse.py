@@ -9,7 +9,6 @@ from drengine.model.arrays import Floats
 from drengine.steps.lasers.channel import Channel
 from drengine.steps.simd.compiler import kernel
 
-_FRINGES_PER_FIT = 48
 _LEAST_SINE = 0.15
 """Of the angle between the channels. Nearer in phase than that, they are as good as one."""
 _WORST_ROUNDNESS = 0.25
@@ -35,10 +34,10 @@ class Angle:
     quadrature_rad: float
 
 
-def ellipse_phase(first: Channel, second: Channel) -> Angle | None:
+def ellipse_phase(first: Channel, second: Channel, fringes_per_fit: float) -> Angle | None:
     """None if the two channels trace no ellipse."""
     u, v = first.samples, second.samples
-    count = max(int(len(u) / (_FRINGES_PER_FIT * first.period)), 1)
+    count = max(int(len(u) / (fringes_per_fit * first.period)), 1)
     edges = np.linspace(0, len(u), count + 1).astype(np.int64)
     shapes = _fit_ellipses(u, v, edges, first.period)
     is_fitted = np.isfinite(shapes[:, 0])

@@ -8,8 +8,6 @@ from scipy.ndimage import uniform_filter1d
 
 from drengine.model.arrays import Floats
 
-_AVERAGED_FRINGES = 1 / 6
-
 
 def on_the_scale_of(first: Floats, second: Floats) -> tuple[Floats, float]:
     """The second phase as radians of the first, and how many of those one of its own is."""
@@ -18,12 +16,12 @@ def on_the_scale_of(first: Floats, second: Floats) -> tuple[Floats, float]:
     return first.mean() + ratio * along, ratio
 
 
-def by_substitution(first: Floats, second: Floats, period: float) -> Floats:
-    return np.where(_linear_weight(first, second, period) > 0.5, first, second)
+def by_substitution(first: Floats, second: Floats, average_samples: float) -> Floats:
+    return np.where(_linear_weight(first, second, average_samples) > 0.5, first, second)
 
 
-def by_linear_weights(first: Floats, second: Floats, period: float) -> Floats:
-    return second + _linear_weight(first, second, period) * (first - second)
+def by_linear_weights(first: Floats, second: Floats, average_samples: float) -> Floats:
+    return second + _linear_weight(first, second, average_samples) * (first - second)
 
 
 def by_least_variance(
@@ -34,12 +32,12 @@ def by_least_variance(
     return second + own / (own + other / ratio**2) * (first - second)
 
 
-def _linear_weight(first: Floats, second: Floats, period: float) -> Floats:
+def _linear_weight(first: Floats, second: Floats, average_samples: float) -> Floats:
     """1 at the first channel's zero crossings, 0 at its extremes, and linear in time between.
 
     Those points are where the moving average of both phases passes each quarter turn.
     """
-    width = 2 * round(_AVERAGED_FRINGES * period / 2) + 1
+    width = 2 * round(average_samples / 2) + 1
     quarters = np.maximum.accumulate(uniform_filter1d(first + second, width)) / np.pi
     numbers, times = np.arange(np.floor(quarters[0]), quarters[-1] + 1), np.arange(len(first))
     return np.interp(times, np.interp(numbers, quarters, times), numbers % 2)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError
-from drengine.steps.lasers.channel import Channel, centred, filled
+from drengine.steps.lasers.channel import Channel, Windows, centred, filled
 from drengine.steps.simd.compiler import kernel
 
 _LEAST_PERIOD = 8
@@ -19,8 +19,6 @@ _LEAST_PERIOD = 8
 _HYSTERESIS = 0.3
 _LEAST_CROSSINGS = 16
 _PADDING_FRINGES = 12
-_ENVELOPE_FRINGES = 31.5
-"""The paper's 10 Hz, under fringes of 315 Hz."""
 _JITTER_RAD = 1e-4
 _ODD_RATIO = 1.8
 _STALL_RATIO = 4.5
@@ -30,7 +28,8 @@ _JOLT_HALVES, _SHARP_JOLT_HALVES = 0.6, 0.12
 class Fringes:
     """Every phase is that of cos(phase), at each recorded sample, and all agree in their turns."""
 
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Channel, windows: Windows) -> None:
+        self._envelope_fringes = windows.envelope_fringes
         self._length, self._jumps = len(channel.samples), channel.jumps
         self._factor = int(np.ceil(_LEAST_PERIOD / channel.period))
         samples = filled(channel.samples)
@@ -38,7 +37,7 @@ class Fringes:
             samples = scipy.signal.resample_poly(
                 samples, self._factor, 1, window=_fine_taps(self._factor), padtype="mean"
             )
-        self._samples = centred(samples, channel.period * self._factor)
+        self._samples = centred(samples, windows.offset_fringes * channel.period * self._factor)
         self._times, first_falls = _crossings(self._samples, _HYSTERESIS)
         if len(self._times) < _LEAST_CROSSINGS:
             raise BadDataError(f"the laser has only {len(self._times) // 2} fringes")
@@ -77,9 +76,9 @@ class Fringes:
         modulus = np.abs(self._analytic)
         coarse = modulus[: len(modulus) // stride * stride].reshape(-1, stride).mean(axis=1)
         sections = scipy.signal.butter(
-            4, 2 * stride / (_ENVELOPE_FRINGES * self._fine_period), output="sos"
+            4, 2 * stride / (self._envelope_fringes * self._fine_period), output="sos"
         )
-        padding = min(len(coarse) - 1, round(3 * _ENVELOPE_FRINGES))
+        padding = min(len(coarse) - 1, round(3 * self._envelope_fringes))
         smooth = scipy.signal.sosfiltfilt(sections, coarse, padtype="even", padlen=padding)
         times = self._factor * np.arange(self._length)
         envelope = np.interp(times, stride * (np.arange(len(smooth)) + 0.5), smooth)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.steps.lasers import fusion
-from drengine.steps.lasers.channel import LEAST_SAMPLES, Channel, examine
+from drengine.steps.lasers.channel import LEAST_SAMPLES, USUAL_WINDOWS, Channel, Windows, examine
 from drengine.steps.lasers.ellipse import ellipse_phase
 from drengine.steps.lasers.one_channel import Fringes
 from drengine.steps.lasers.smoothing import motion_limit, smoothed
@@ -24,6 +24,8 @@ _ONE_CHANNEL: dict[str, Callable[[Fringes], Floats]] = {
 _SAME_LASER = 1e-6
 _WRONG_RATIO = 0.01
 _NOTABLE_RATIO = 1e-4
+_CUT = 0.9
+"""The smoothing leaves a little above its limit."""
 _CM_PER_NM = 1e-7
 
 
@@ -39,7 +41,10 @@ class Recovery:
 
 
 def recover_opd(
-    laser: NDArray[np.generic], wavelengths_nm: Sequence[float], method: str
+    laser: NDArray[np.generic],
+    wavelengths_nm: Sequence[float],
+    method: str,
+    windows: Windows = USUAL_WINDOWS,
 ) -> Recovery:
     """`laser` is (sample, channel), with a wavelength for each channel."""
     if len(laser) < LEAST_SAMPLES:
@@ -58,25 +63,25 @@ def recover_opd(
 
     recovery = None
     if len(live) == 2 and method not in _ONE_CHANNEL:
-        recovery = _from_two(live[1], live[2], wavelengths_nm, method)
+        recovery = _from_two(live[1], live[2], wavelengths_nm, method, windows)
         warnings += [] if recovery else ["the two laser channels are not in quadrature"]
     if recovery is None:
         number = min(live, key=lambda number: live[number].is_saturated)
-        recovery = _from_one(live[number], wavelengths_nm[number - 1], method)
+        recovery = _from_one(live[number], wavelengths_nm[number - 1], method, windows)
         recovery = replace(recovery, note=f"channel {number}, {recovery.note}")
     return replace(recovery, warnings=(*warnings, *recovery.warnings))
 
 
-def _from_one(channel: Channel, wavelength_nm: float, method: str) -> Recovery:
+def _from_one(channel: Channel, wavelength_nm: float, method: str, windows: Windows) -> Recovery:
     if method == "auto":  # An arccosine needs the extremes that saturation takes.
         method = "hilbert" if channel.is_saturated else "modified_arccos"
-    fringes = Fringes(channel)
+    fringes = Fringes(channel, windows)
     opd_cm = _in_cm(_ONE_CHANNEL[method](fringes), wavelength_nm)
     return Recovery(opd_cm, fringes.breaks(), method, f"{fringes.period:.3g} samples to a fringe")
 
 
 def _from_two(
-    first: Channel, second: Channel, wavelengths_nm: Sequence[float], method: str
+    first: Channel, second: Channel, wavelengths_nm: Sequence[float], method: str, windows: Windows
 ) -> Recovery | None:
     """None if the method is ours to choose, and the channels are as good as one."""
     if abs(wavelengths_nm[1] / wavelengths_nm[0] - 1) > _SAME_LASER:
@@ -84,34 +89,36 @@ def _from_two(
             raise BadParameterError(
                 f"opd_method={method} needs two channels of one laser; for two, use variance"
             )
-        return _fused(first, second, wavelengths_nm, "variance")
+        return _fused(first, second, wavelengths_nm, "variance", windows)
     if method not in ("auto", "ellipse"):
-        return _fused(first, second, wavelengths_nm, method)
-    if angle := ellipse_phase(first, second):
-        limit = motion_limit(angle.phase)
+        return _fused(first, second, wavelengths_nm, method, windows)
+    if angle := ellipse_phase(first, second, windows.ellipse_fringes):
+        seen = motion_limit(angle.phase)
+        limit = windows.motion_limit or seen
         note = (
             f"channels {np.degrees(angle.quadrature_rad):.1f} degrees apart, "
             f"motion up to {limit:.2g} cycles per sample"
         )
         opd_cm = _in_cm(smoothed(angle.phase, limit), wavelengths_nm[0])
-        return Recovery(opd_cm, angle.breaks, "ellipse", note)
-    _in_step(Fringes(first), Fringes(second), wavelengths_nm)
+        doubt = f"the mirror moves at up to {seen:.2g} cycles per sample, above laser_motion_limit"
+        return Recovery(opd_cm, angle.breaks, "ellipse", note, (doubt,) * (limit < _CUT * seen))
+    _in_step(Fringes(first, windows), Fringes(second, windows), wavelengths_nm)
     if method == "ellipse":
         raise BadDataError("the two laser channels trace no ellipse: they are not in quadrature")
     return None
 
 
 def _fused(
-    first: Channel, second: Channel, wavelengths_nm: Sequence[float], method: str
+    first: Channel, second: Channel, wavelengths_nm: Sequence[float], method: str, windows: Windows
 ) -> Recovery:
-    pair = Fringes(first), Fringes(second)
+    pair = Fringes(first, windows), Fringes(second, windows)
     breaks, own = pair[0].breaks() | pair[1].breaks(), pair[0].modified_arccos()
     other, ratio, warnings = _in_step(*pair, wavelengths_nm)
     if method == "variance":
         phase = fusion.by_least_variance(own, other, (pair[0].cosine, pair[1].cosine), ratio)
     else:
         join = fusion.by_substitution if method == "substitution" else fusion.by_linear_weights
-        phase = join(own, other, pair[0].period)
+        phase = join(own, other, windows.average_fringes * pair[0].period)
     note = f"{pair[0].period:.3g} and {pair[1].period:.3g} samples to a fringe"
     return Recovery(_in_cm(phase, wavelengths_nm[0]), breaks, method, note, warnings)
 

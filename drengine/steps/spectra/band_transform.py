@@ -1,5 +1,6 @@
 """From even interferograms to complex spectra in the band, on one scale for all pixels."""
 
+import copy
 import math
 from typing import Any
 
@@ -8,9 +9,11 @@ from numpy.typing import NDArray
 
 from drengine.model.errors import BadParameterError
 from drengine.steps.interferograms.complex_filter import (
+    FilterWishes,
     decimated_length,
     design_filter,
     filter_and_decimate,
+    filter_errors,
     most_decimation,
 )
 from drengine.steps.simd.lanes import LANES, Block
@@ -38,6 +41,7 @@ class BandTransform:
         *,
         least_factor: float = 1.0,
         phase_length: int | None = None,
+        wishes: FilterWishes | None = None,
     ) -> None:
         self._factor = decimation
         self.spacing = 0.5 / step_cm / (half_length * zero_fill)
@@ -52,12 +56,11 @@ class BandTransform:
         offsets = np.arange(-half_length, half_length)
         window = apodization_window(apodization, offsets / half_length)
         self._weights = (window / (2 * half_length)).astype(np.float32)
-        self._core_weights = None
-        if phase_length:
-            core = apodization_window("hamming", offsets / min(phase_length, half_length))
-            self._core_weights = core.astype(np.float32)
+        self._core_weights = self._hamming(phase_length) if phase_length else None
 
-        self.taps = self._design_filter(least_factor * self.turns[0], self.turns[-1])
+        self.taps: NDArray[np.complex64] | None = None
+        if decimation > 1 or any(wishes or ()):
+            self._design_filter(least_factor * self.turns[0], self.turns[-1], wishes)
         start, count = float(-half_length), len(offsets)
         if self.taps is not None:
             start = (start - (len(self.taps) - 1) / 2) / self._factor
@@ -76,18 +79,31 @@ class BandTransform:
         phase = np.angle(as_complex(self._transformed(block, self._core_weights, chirps)))
         return as_block(as_complex(spectrum) * np.exp(-1j * phase))
 
+    def of_the_core(self, length: int) -> "BandTransform":
+        """The same under a Hamming window of `length` samples each side, which shows the phase."""
+        core = copy.copy(self)
+        core._weights, core._core_weights = self._hamming(length), None
+        return core
+
+    def _hamming(self, length: int) -> NDArray[np.float32]:
+        half_length = len(self._weights) // 2
+        along = np.arange(-half_length, half_length) / min(length, half_length)
+        return apodization_window("hamming", along).astype(np.float32)
+
     def _transformed(self, block: Block, weights: NDArray[np.float32], chirps: Chirps) -> Block:
         if self.taps is None:
             return real_chirp_z(block, weights, chirps, self._plan)
         decimated = filter_and_decimate(block, self._factor * weights, self.taps, self._factor)
         return chirp_z(decimated, chirps, self._plan)
 
-    def _design_filter(self, low: float, high: float) -> NDArray[np.complex64] | None:
+    def _design_filter(self, low: float, high: float, wishes: FilterWishes | None) -> None:
         if self._factor > (most := most_decimation(low, high)):
             raise BadParameterError(
                 f"decimation={self._factor} would fold the band onto itself; it allows {most}"
             )
-        return design_filter(low, high, self._factor) if self._factor > 1 else None
+        design = low, high, self._factor, wishes or FilterWishes()
+        self.taps = design_filter(*design)
+        self.ripple, self.leak = filter_errors(self.taps, *design)
 
 
 def as_complex(block: Block) -> Spectra:

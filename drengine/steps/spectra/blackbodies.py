@@ -1,8 +1,11 @@
 """From the spectra of blackbodies to each pixel's gain, offset and NESR, after Tian et al."""
 
+from collections.abc import Callable, Collection
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from drengine.model.arrays import Floats
 from drengine.steps.simd.lanes import LANES, Block
@@ -35,13 +38,18 @@ class Blackbodies:
         }
 
     def calibrate(
-        self, views: dict[str, Spectra], inner: Pair, outer: Pair | None, with_references: bool
+        self,
+        views: dict[str, Spectra],
+        inner: Pair,
+        outer: Pair | None,
+        wanted: Collection[str] = (),
     ) -> list[Calibration]:
         """From aligned (scan, channel, pixel) spectra, NaN where they are not usable.
 
-        The `outer` pair is seen through the fore-optics.
+        The `outer` pair is seen through the fore-optics. `wanted` names the extras to keep.
         """
-        means, extras = {name: _mean(scans) for name, scans in views.items()}, {}
+        means = {name: _mean(scans) for name, scans in views.items()}
+        extras: dict[str, Callable[[], Spectra | None]] = {"nesr": lambda: nesr}
         internal = self._two_point(means, inner)
         with np.errstate(divide="ignore", invalid="ignore"):
             gain, offset = 1 / internal.responsivity, internal.offset
@@ -53,16 +61,22 @@ class Blackbodies:
                 gain = gain / optics.responsivity
                 offset = offset / optics.responsivity + optics.offset
                 nesr = None if nesr is None else nesr / np.abs(optics.responsivity)
-        if with_references:
-            extras = {f"{name}_radiance": _mean(calibrated[name]) for name in inner}
-            extras |= {"gain": np.abs(internal.responsivity), "offset": internal.offset.real}
-        if nesr is not None:
-            extras["nesr"] = nesr
+                extras |= {f"{name}_radiance": seen[name].copy for name in outer}
+                extras["fore_optics_gain"] = lambda: optics.responsivity
+                extras["fore_optics_offset"] = lambda: optics.offset * optics.responsivity
+            extras["gain"] = lambda: np.abs(internal.responsivity)
+            extras["offset"] = lambda: internal.offset.real
+            for name, scans in calibrated.items():
+                extras[f"{name}_radiance"] = partial(_mean, scans)
+                extras[f"{name}_scan_radiance"] = scans.view
+                extras[f"{name}_nesr"] = partial(_pooled_deviation, [scans])
+                extras[f"{name}_nesr_smoothed"] = partial(_smooth_deviation, scans, self._width)
+            kept = {name: values for name in wanted if (values := extras[name]()) is not None}
         return [
             Calibration(
                 as_block(gain[:, lanes]),
                 as_block(offset[:, lanes]),
-                {name: values[:, lanes].astype(np.float32) for name, values in extras.items()},
+                {name: values[..., lanes].astype(np.float32) for name, values in kept.items()},
             )
             for lanes in (slice(first, first + LANES) for first in range(0, gain.shape[1], LANES))
         ]
@@ -93,9 +107,21 @@ def _mean(scans: Spectra) -> Spectra:
 
 
 def _pooled_deviation(views: list[Spectra]) -> Spectra | None:
-    """Equation 21, for both blackbodies together, and with S - 1 so that it is not biased."""
+    """Equation 21, for these blackbodies together, and with S - 1 so that it is not biased."""
     if all(len(scans) < 2 for scans in views):
         return None
     squares = sum(np.nansum((scans - _mean(scans)) ** 2, axis=0) for scans in views)
     freedom = sum(np.isfinite(scans).sum(axis=0) - 1 for scans in views)
     return np.sqrt(squares / np.where(freedom > 0, freedom, np.nan))
+
+
+def _smooth_deviation(scans: Spectra, width: int) -> Spectra | None:
+    """The root of the variance's moving average, over the channels that are not blank."""
+    if (deviation := _pooled_deviation([scans])) is None:
+        return None
+    is_known = np.isfinite(deviation)
+    total, count = (
+        uniform_filter1d(one.astype(np.float64), width, axis=0, mode="constant")
+        for one in (np.where(is_known, deviation**2, 0), is_known)
+    )
+    return np.where(is_known, np.sqrt(np.abs(total / count)), np.nan)

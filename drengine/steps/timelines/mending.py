@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from drengine.model.arrays import Floats, Mask
 from drengine.model.errors import BadDataError
+from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.steps.interferograms.jumps import find_steps
 from drengine.steps.timelines.clipping import find_clipped, rebuild_runs
 from drengine.steps.timelines.lag import without_lag
-from drengine.steps.timelines.wavelet_glitch import find_glitches, rebuild
+from drengine.steps.timelines.wavelet_glitch import USUAL_WAVELETS, Wavelets, find_glitches, rebuild
 
 _LEAST_SAMPLES = 100
 _LONGEST_LAG_S = 1.0
@@ -33,6 +34,9 @@ class Mending:
     mends_jumps: bool = False
     restores_amplitude: bool = False
     """Not where a measured response, which holds that loss, is divided out later."""
+    wavelets: Wavelets = USUAL_WAVELETS
+    valid_range: tuple[float, ...] = (-np.inf, np.inf)
+    """Of `linearise`. What lies beyond counts as clipped."""
 
 
 @dataclass(eq=False)
@@ -42,6 +46,18 @@ class Timeline:
     is_lost: Mask
     """Clipped or missing beyond repair. Such samples hold a stand-in."""
     flags: Quality
+
+
+WAVELET_PARAMETERS = (
+    "wavelet_scales",
+    "wavelet_scale_count",
+    "holder_range",
+    "wavelet_correlation",
+)
+
+
+def wavelets_of(parameters: Parameters) -> Wavelets:
+    return Wavelets(*(getattr(parameters, name) for name in WAVELET_PARAMETERS))
 
 
 def checked_time_constants_s(constants_s: Floats) -> Floats:
@@ -61,6 +77,7 @@ def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
     if plan.repairs_clipping:
         low, high = plan.limits or (0, 0)
         is_clipped = (samples <= low) | (samples >= high) if plan.limits else find_clipped(samples)
+        is_clipped |= (samples < plan.valid_range[0]) | (samples > plan.valid_range[1])
     _bridge(samples, is_missing)
     is_glitch = np.zeros_like(is_missing)
     has_jumped = False
@@ -68,7 +85,7 @@ def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
         steps = find_steps(samples)
         samples, has_jumped = samples - steps, bool(steps.any())
     if plan.deglitches:
-        peaks, noise = find_glitches(samples, is_clipped)
+        peaks, noise = find_glitches(samples, is_clipped, plan.wavelets)
         is_glitch = rebuild(samples, peaks, is_clipped, noise)
         is_clipped &= ~is_glitch
     if plan.linearise:
@@ -92,6 +109,23 @@ def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
         Quality.TRUNCATED_UNCORRECTED: is_clipped & is_lost,
     }
     return Timeline(samples, is_glitch, is_lost, Quality(sum(f for f in found if found[f].any())))
+
+
+def mend_apart(
+    recorded: NDArray[np.generic], stretches: list[slice], plan: Mending
+) -> Timeline | None:
+    """Each stretch by itself, since time has passed between them. They are put on one level."""
+    pieces = [mend(recorded[rows], plan) for rows in stretches]
+    if len(pieces) == 1 or not any(pieces):
+        return pieces[0]
+    is_glitch, is_lost = np.zeros(len(recorded), np.bool_), np.ones(len(recorded), np.bool_)
+    whole = Timeline(np.zeros(len(recorded)), is_glitch, is_lost, Quality(0))
+    for rows, piece in zip(stretches, pieces, strict=True):
+        if piece:
+            whole.samples[rows] = piece.samples - np.median(piece.samples)
+            is_glitch[rows], is_lost[rows] = piece.is_glitch, piece.is_lost
+            whole.flags |= piece.flags
+    return whole
 
 
 def _bridge(samples: Floats, is_missing: Mask) -> None:

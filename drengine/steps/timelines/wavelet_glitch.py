@@ -3,7 +3,9 @@
 Under a Mexican-hat wavelet, the response to a spike falls as 1 / scale. That to fringes does not.
 """
 
-from functools import cache
+import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +14,6 @@ from scipy.ndimage import convolve1d
 from drengine.model.arrays import Floats, Mask
 from drengine.steps.timelines.gaps import Runs, fill_runs, samples_of
 
-_SCALES, _CLIPPED_SCALES = (1.0, 8.0), (2.0, 8.0)
-_SCALE_COUNT = 5
-_EXPONENTS = (-1.4, -0.6)
-_LEAST_CORRELATION = 0.85
 _REACH = 32
 _THRESHOLD_SIGMA = 7.0
 _LEAST_SHARPNESS = 0.02
@@ -26,21 +24,46 @@ _NEIGHBOURS = 6
 _NEARBY = np.r_[-16:-3, 4:17]
 
 
-def find_glitches(timeline: Floats, is_clipped: Mask) -> tuple[NDArray[np.int64], float]:
+class Wavelets(NamedTuple):
+    """The defaults are those of Fulton et al."""
+
+    scales: tuple[float, ...] = (1.0, 8.0)
+    scale_count: int = 5
+    exponents: tuple[float, ...] = (-1.4, -0.6)
+    least_correlation: float = 0.85
+
+    @property
+    def reach(self) -> int:
+        return max(_REACH, math.ceil(4 * self.scales[1]))
+
+    def for_clipped(self) -> "Wavelets":
+        """A clipped glitch is wider than a spike."""
+        low, high = self.scales
+        return self._replace(scales=(min(low + 1, (low + high) / 2), high))
+
+
+USUAL_WAVELETS = Wavelets()
+
+
+def find_glitches(
+    timeline: Floats, is_clipped: Mask, wavelets: Wavelets = USUAL_WAVELETS
+) -> tuple[NDArray[np.int64], float]:
     """The peak of each, and the timeline's noise."""
     rough = np.abs(np.pad(np.diff(timeline, 6), 3)) / np.sqrt(924)
     noise = 1.4826 * float(np.median(rough[:: len(rough) // 4099 + 1]))
-    finest_hat = _hats(_SCALES)[0, _REACH - 5 : _REACH + 6]
+    reach = wavelets.reach
+    half = min(math.ceil(5 * wavelets.scales[0]), reach)
+    finest_hat = _hats(wavelets)[0, reach - half : reach + half + 1]
     finest = np.abs(convolve1d(timeline, finest_hat, mode="nearest"))
     is_peak = (finest >= np.roll(finest, 1)) & (finest > np.roll(finest, -1))
     # A burst can be as narrow as the finest wavelet, but it is smooth from sample to sample.
     is_peak &= rough > np.maximum(_THRESHOLD_SIGMA * noise, _LEAST_SHARPNESS * finest)
-    peaks = _REACH + np.flatnonzero(is_peak[_REACH:-_REACH])
+    peaks = reach + np.flatnonzero(is_peak[reach:-reach])
     # Uneven motion makes all fringes rough. A glitch is far rougher than those about it.
     nearby = np.median(rough[peaks[:, np.newaxis] + _NEARBY], axis=1)
     peaks = peaks[rough[peaks] > _THRESHOLD_SIGMA * 1.4826 * nearby]
-    windows = timeline[peaks[:, np.newaxis] + np.arange(-_REACH, _REACH + 1)]
-    plain, clipped = (_is_spike(windows, scales) for scales in (_SCALES, _CLIPPED_SCALES))
+    windows = timeline[peaks[:, np.newaxis] + np.arange(-reach, reach + 1)]
+    plain, clipped = (_is_spike(windows, one) for one in (wavelets, wavelets.for_clipped()))
     return peaks[np.where(is_clipped[peaks], clipped, plain)], noise
 
 
@@ -70,19 +93,25 @@ def _runs(timeline: Floats, peaks: NDArray[np.int64], noise: float) -> Runs:
     return np.column_stack((peaks - has_risen, peaks + 1 + tail.clip(0, longest).astype(np.int64)))
 
 
-def _is_spike(windows: Floats, scales: tuple[float, float]) -> Mask:
-    moduli = np.log(np.abs(np.einsum("pn,sn->ps", windows, _hats(scales))) + 1e-300)
-    along = np.log(np.geomspace(*scales, _SCALE_COUNT))
+def _is_spike(windows: Floats, wavelets: Wavelets) -> Mask:
+    moduli = np.log(np.abs(np.einsum("pn,sn->ps", windows, _hats(wavelets))) + 1e-300)
+    along = np.log(_widths(wavelets))
     along, moduli = along - along.mean(), moduli - moduli.mean(axis=1, keepdims=True)
     exponent = moduli @ along / (along @ along)
-    explained = exponent**2 * (along @ along) >= _LEAST_CORRELATION * (moduli**2).sum(axis=1)
-    return explained & (_EXPONENTS[0] <= exponent) & (exponent <= _EXPONENTS[1])
+    explained = exponent**2 * (along @ along) >= wavelets.least_correlation * (moduli**2).sum(
+        axis=1
+    )
+    return explained & (wavelets.exponents[0] <= exponent) & (exponent <= wavelets.exponents[1])
 
 
-@cache
-def _hats(scales: tuple[float, float]) -> Floats:
-    widths = np.geomspace(*scales, _SCALE_COUNT)[:, np.newaxis]
-    squares = (np.arange(-_REACH, _REACH + 1) / widths) ** 2
+def _widths(wavelets: Wavelets) -> Floats:
+    return np.geomspace(wavelets.scales[0], wavelets.scales[1], wavelets.scale_count)
+
+
+@lru_cache(maxsize=8)
+def _hats(wavelets: Wavelets) -> Floats:
+    widths = _widths(wavelets)[:, np.newaxis]
+    squares = (np.arange(-wavelets.reach, wavelets.reach + 1) / widths) ** 2
     bell = np.exp(-squares / 2)
     # Exactly blind to a level, though it is cut short.
     level = (bell * squares).sum(axis=1, keepdims=True) / bell.sum(axis=1, keepdims=True)
