@@ -97,7 +97,7 @@ def open_signal(dataset: Dataset, name: str = "signal") -> Signal:
     if name not in dataset and "spectrum" in dataset:
         raise BadDataError(f"{dataset.name} is already a spectrum")
     if name not in dataset and "interferogram" in dataset:
-        raise BadDataError(f"{dataset.name} is a Level-1 product, which needs recipe=spire")
+        raise BadDataError(f"{dataset.name} is a Level-1 product: reduce it with recipe=spire")
     signal = as_array(dataset[name])
     if signal.dtype.kind == "c":
         raise BadDataError(

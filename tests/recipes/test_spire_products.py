@@ -1,5 +1,7 @@
 """SPIRE's Level 1, several files, lasers, both calibrations, both cubes and HIPE's layout."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -109,7 +111,7 @@ def test_a_level_1_product_that_cannot_be_used_is_refused_by_name(reduce):
     ]:
         with pytest.raises(BadDataError, match=message):
             reduce(simulation, {**level_1.arrays, **changes})
-    with pytest.raises(BadDataError, match="needs recipe=spire"):
+    with pytest.raises(BadDataError, match="with recipe=spire"):
         drengine.reduce(level_1)
     with pytest.raises(BadDataError, match="cannot be joined"):
         reduce(simulation, [level_1, level_1])
@@ -276,3 +278,26 @@ def test_the_wavelets_parameters_reach_the_timelines(reduce):
     )
     np.testing.assert_array_equal(blind, without)
     assert (usual != without).any()
+
+
+def test_what_does_not_fit_the_calibration_is_refused_or_doubted(reduce):
+    simulation = made("low")
+    dataset, names = simulation.dataset, np.array(["SLWC3", "SSWD4"])
+    with pytest.raises(BadDataError, match="SSWD4 where the calibration has SLWC3"):
+        reduce(simulation, {**dataset.arrays, "detector": names[::-1]}, {"detector": names})
+    for name in "m1_temperature", "instrument_temperature":
+        with pytest.raises(BadDataError, match="in every file"):
+            reduce(simulation, [piece(dataset, 0, 99), piece(dataset, 0, 99, 500, **{name: 0})])
+    raw = drengine.reduce(dataset, recipe="spire", stage_centre=0.82, product="interferograms")
+    assert any("too late" in one for one in reduce(simulation, raw).warnings)
+    in_mv = replace(dataset, units={"signal": "mV"})
+    assert any("in mV" in one for one in reduce(simulation, in_mv).warnings)
+
+
+def test_the_unit_of_level_1s_opd_is_heeded(reduce):
+    simulation = made("low")
+    level_1 = reduce(simulation, product="interferograms")
+    arrays, units = {**level_1.arrays, "opd": 10 * level_1["opd"]}, {**level_1.units, "opd": "mm"}
+    result = reduce(simulation, replace(level_1, arrays=arrays, units=units), source_kind="point")
+    assert_same(result, reduce(simulation, source="point"), 1e-5)
+    assert not result.warnings

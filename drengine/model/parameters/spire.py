@@ -10,6 +10,7 @@ class Spire(Group):
         "extended",
         "Calibrate as a brightness, or as a point source's flux in Jy. `both` adds the second to "
         "the first, for the unvignetted detectors.",
+        "source_kind",
     )
     array: Annotated[Literal["slw", "ssw"] | None, Choice] = declare(
         None, "Reduce only the detectors of `slw` or of `ssw`. Unset: all."

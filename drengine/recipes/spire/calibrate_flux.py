@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 
+from drengine.model import units
 from drengine.model.arrays import Floats, Mask
 from drengine.model.errors import BadDataError
 from drengine.model.units import GHZ_PER_WAVENUMBER
@@ -101,6 +102,11 @@ class CalibrateFlux(PixelStage[Spire, Detector]):
 
     def prepare(self, run: Spire) -> None:
         self._turned: set[int] = set()
+        if run.sample_unit not in ("", "V") and units.size(run.sample_unit, "V") not in (None, 1):
+            run.context.warn(
+                f"the signal is in {run.sample_unit} and is not converted, so the calibration must "
+                "be in that unit too, and not in volts"
+            )
         if self.part_notes["instrument emission"]:
             self._instrument_k = run.kelvins("instrument_temperature")
         if self.part_notes["telescope emission"]:

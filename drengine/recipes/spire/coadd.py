@@ -52,6 +52,7 @@ class Coadd(PixelStage[Spire, Detector]):
     parameters = ("keep_scans", "weights", "variance")
 
     def prepare(self, run: Spire) -> None:
+        self._names = run.detector_names
         shape = len(run.pointings), run.signal.cube.shape[1]
         channels, kept = len(run.wavenumber), len(run.sweeps) * run.parameters.keep_scans
         self._starts = ("", _POINT)[: 1 + (run.parameters.source == "both")]
@@ -128,7 +129,7 @@ class Coadd(PixelStage[Spire, Detector]):
                 for name, values in run.by_pointing.items()
                 if run.parameters.variance != "false" or name not in self._means.values()
             }
-            | run.detector_names
+            | self._names
         )
         if "scans" in self._cubes:
             shape = len(run.sweeps), len(run.wavenumber), *run.signal.pixel_shape

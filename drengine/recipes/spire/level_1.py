@@ -1,15 +1,16 @@
 """The Level-1 product, of section 3.2 of the paper: making it, and going on from it."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from drengine.model.arrays import Arrays, as_array
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
+from drengine.model.header import Header
 from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
+from drengine.model.units import converted
 from drengine.recipes.cubes import OutputCube
 from drengine.recipes.spire.interpolate import stacks_of
 from drengine.recipes.spire.mend_timeline import MendTimeline
@@ -26,6 +27,7 @@ from drengine.recipes.stage import PixelStage, Stage
 from drengine.steps.sky.directions import degrees_of, unit_vectors
 
 MASK = "interferogram_mask"
+_DIGEST = "CALDIGST"
 _LOST, _GLITCH = 1, 2
 _ABSENT = Quality.DEAD | Quality.UNCALIBRATED
 _BYTES_PER_POINT = 40
@@ -46,8 +48,11 @@ class OpenLevel1(Stage[Spire]):
     def prepare(self, run: Spire) -> None:
         product = run.dataset
         _check(product)
+        opd_cm = converted(product["opd"], product.units.get("opd") or "cm", "cm", "opd")
         scans, samples, *pixel_shape = product[LEVEL_1].shape
-        run.take(product, signal=product[LEVEL_1].reshape((scans * samples, *pixel_shape)))
+        run.take(
+            product, opd=opd_cm, signal=product[LEVEL_1].reshape((scans * samples, *pixel_shape))
+        )
         run.unit = run.sample_unit = product.units.get(LEVEL_1, "")
         run.input_samples = scans * samples
         columns = (product[f"scan_{name}"].tolist() for name in ("direction", "time", "block"))
@@ -63,6 +68,11 @@ class OpenLevel1(Stage[Spire]):
         for name in sorted(_ALREADY_USED & run.given.model_fields_set):
             if getattr(run.given, name) != getattr(made_with, name):
                 run.context.warn(f"{name} is ignored: it applies before Level 1")
+        if run.tables.timelines_digest not in ("", Header(product.header).text(_DIGEST)):
+            run.context.warn(
+                "the Level-1 product was not made with this calibration's scale, ZPD, lag, "
+                "non-linearity and limits, and it is too late for them: make it again"
+            )
         for warning in product.provenance.warnings if product.provenance else ():
             run.context.warn(warning)
 
@@ -144,7 +154,10 @@ class MakeLevel1(PixelStage[Spire, Detector]):
         } | _of_the_scans(run)
         run.units |= {LEVEL_1: run.unit, "opd": "cm", "scan_time": "s", "ra": "deg", "dec": "deg"}
         run.units |= dict.fromkeys(TEMPERATURES, "K") | {"radial_velocity": "km/s"}
-        run.dataset = replace(run.dataset, origin=None)
+        if not run.is_level_1:
+            run.add_card(
+                _DIGEST, run.tables.timelines_digest, "Of the calibration of the timelines"
+            )
 
 
 def _of_the_scans(run: Spire) -> Arrays:

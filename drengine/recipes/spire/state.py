@@ -173,12 +173,19 @@ class Spire(Reduction):
     @cached_property
     def detector_names(self) -> Arrays:
         """As an output, if the input or the calibration gives them."""
+        found, count = [], self.signal.cube.shape[1]
         for source in self.dataset, self.files.get("calibration"):
             if source and "detector" in source and source["detector"].dtype.kind in "SU":
-                if source["detector"].size != (count := self.signal.cube.shape[1]):
+                if source["detector"].size != count:
                     raise BadDataError(f"'detector' in {source.name} must hold {count} names")
-                return {"detector": source["detector"].reshape(self.signal.pixel_shape)}
-        return {}
+                found.append(source["detector"].reshape(self.signal.pixel_shape))
+        for ours, *theirs in zip(*(one.astype(str).flat for one in found), strict=True):
+            if theirs and ours.strip().upper() != theirs[0].strip().upper():
+                raise BadDataError(
+                    f"the input has the detector {ours} where the calibration has {theirs[0]}; "
+                    "they must list the same detectors in the same order"
+                )
+        return {"detector": found[0]} if found else {}
 
     @cached_property
     def tables(self) -> Tables:
@@ -236,19 +243,24 @@ class Spire(Reduction):
 
     def kelvins(self, name: str) -> Floats:
         """For each scan. The instrument's is its own mean, and a mirror's that of its file."""
-        if name not in self.dataset or not mean_of(self.dataset, name) > 0:
+        mean_k = mean_of(self.dataset, name) if name in self.dataset else 0
+        readings_k = np.asarray(self.dataset.arrays.get(name, 0), np.float64)
+        is_sampled = not self.is_level_1 and readings_k.shape == self.time_s.shape
+        # A thermometer that is not read gives 0.
+        readings_k = np.where(readings_k > 0, readings_k, np.nan)
+        pieces = [readings_k[rows] for rows in self.file_rows] if is_sampled else [readings_k]
+        is_known = np.all if self.is_level_1 else np.any
+        if mean_k <= 0 or not all(is_known(np.isfinite(one)) for one in pieces):
             raise BadDataError(
                 f"the calibration's emission model needs '{name}' in the input, in kelvin"
+                + ", in every file" * (len(pieces) > 1)
             )
-        mean_k, readings_k = mean_of(self.dataset, name), self.dataset[name]
-        if self.is_level_1:
-            return np.broadcast_to(readings_k, len(self.sweeps)).astype(np.float64)
-        if readings_k.shape != self.time_s.shape:
-            return np.full(len(self.sweeps), mean_k)
-        readings_k = readings_k.astype(np.float64)
-        for rows in self.file_rows:
-            is_missing, own_k = ~np.isfinite(readings_k[rows]), np.nanmean(readings_k[rows])
-            readings_k[rows][is_missing | (name != TEMPERATURES[0])] = own_k
+        if not is_sampled:
+            return np.full(
+                len(self.sweeps), readings_k if self.is_level_1 else np.nanmean(readings_k)
+            )
+        for own_k in pieces:
+            own_k[np.isnan(own_k) | (name != TEMPERATURES[0])] = np.nanmean(own_k)
         spans = (np.searchsorted(self.time_s, sweep.span_s) for sweep in self.sweeps)
         return np.array([readings_k[first:stop].mean() for first, stop in spans])
 

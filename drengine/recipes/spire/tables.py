@@ -1,5 +1,7 @@
 """The instrument's tables, checked against its detectors. Every one is optional."""
 
+import zlib
+
 import numpy as np
 import scipy
 from numpy.typing import NDArray
@@ -71,6 +73,15 @@ class Tables:
         tables = [self._values[name] for name in names if name in self._values]
         tables += [np.fmax.reduce(self._curves[name]) for name in names if name in self._curves]
         return np.all(np.isfinite([np.zeros(self._detectors), *tables]), axis=0)
+
+    @property
+    def timelines_digest(self) -> str:
+        """Of the tables that go into Level 1. Empty if there are none."""
+        used = [name for name in OF_THE_TIMELINES if name in self]
+        stored = b"".join(
+            name.encode() + self._values[name].astype("<f4").tobytes() for name in used
+        )
+        return f"{zlib.crc32(stored):08x}" if used else ""
 
     @property
     def is_complete(self) -> NDArray[np.bool_]:
