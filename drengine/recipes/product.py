@@ -45,7 +45,7 @@ def report_flags(run: Reduction) -> None:
         count := np.count_nonzero(run.quality & Quality.SUSPECT.value)
     ) and not run.context.warnings:
         run.context.warn(
-            f"in {count} of {run.quality.size} pixels, a scan of the input or of its calibration "
+            f"in {count} of {run.quality.size} pixels a scan of the input or of its calibration "
             "has a fault that could not be mended"
         )
 
