@@ -1,5 +1,6 @@
 """NumPy's `.npz` archives. Pickles are neither read nor written."""
 
+import threading
 import tokenize
 import zipfile
 import zlib
@@ -32,6 +33,9 @@ _HEADER = "header"
 _MANIFEST = "drengine"
 _SUFFIX = ".npy"
 MANIFEST_MEMBER = _MANIFEST + _SUFFIX
+_PIECE_BYTES = 1 << 20
+_PARSING = threading.Lock()
+"""NumPy parses a header with `ast`, which Python 3.11 cannot do in two threads at once."""
 # What zipfile, and NumPy's parser of array headers, raise on damaged input.
 DAMAGE = (
     zipfile.BadZipFile,
@@ -131,7 +135,8 @@ def read_member(member: IO[bytes], size_bytes: int, what: str) -> NDArray[Any]:
     """An array in the `.npy` format."""
     is_version_1 = npy.read_magic(member) == (1, 0)
     read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
-    shape, is_fortran, dtype = read_header(member)
+    with _PARSING:
+        shape, is_fortran, dtype = read_header(member)
     if dtype.hasobject:
         raise BadDataError(f"{what} is a pickle of Python objects, which is never loaded")
     if declared_bytes(what, shape, dtype) != size_bytes - member.tell():
@@ -143,8 +148,13 @@ def read_member(member: IO[bytes], size_bytes: int, what: str) -> NDArray[Any]:
             lambda count: np.frombuffer(member.read(count * dtype.itemsize), dtype),
         )
     checked_bytes(what, shape, dtype)
-    member.seek(0)
-    values = npy.read_array(member, allow_pickle=False)
+    values = np.ndarray(shape, dtype, order="F" if is_fortran else "C")
+    stored = values.ravel("K").view(np.uint8) if values.nbytes else np.empty(0, np.uint8)
+    for first in range(0, len(stored), _PIECE_BYTES):
+        piece = stored[first : first + _PIECE_BYTES]
+        if len(content := member.read(len(piece))) < len(piece):
+            raise EOFError(f"{what} ends early")
+        piece[:] = np.frombuffer(content, np.uint8)
     return np.asarray(values, values.dtype.newbyteorder("="), order="C")
 
 

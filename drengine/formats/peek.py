@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import h5py
-from numpy.lib import format as npy
 
 from drengine.formats import extracts, npz, text
 from drengine.formats.disk import opened
@@ -97,7 +96,7 @@ def _from_npz(file: BinaryIO) -> str:
         if entry.file_size > _LARGEST_MANIFEST_BYTES:
             return ""
         with archive.open(entry) as member:
-            return str(npy.read_array(member, allow_pickle=False))
+            return str(npz.read_member(member, entry.file_size, "the manifest"))
 
 
 def _npz_names(file: BinaryIO) -> list[str]:

@@ -1,8 +1,12 @@
 """The NDF layer, on small files made without our writer."""
 
+import ast
+import time
+
 import numpy as np
 import pytest
 
+import drengine
 from drengine.formats import read
 from drengine.model.errors import BadDataError
 from tests.formats.examples import BAD_REAL, assert_same_arrays, foreign_ndf, ramp
@@ -167,3 +171,20 @@ def test_a_users_archive_is_read_whatever_its_name(tmp_path):
 def test_a_users_header_becomes_cards(tmp_path, header):
     np.savez(tmp_path / "scan.npz", signal=ramp(2), header=header)
     assert read(tmp_path / "scan.npz").header == (f"{'A = 1':80}", f"{'B = 2':80}")
+
+
+def test_an_archives_headers_are_never_parsed_in_two_threads_at_once(tmp_path, monkeypatch):
+    arrays = {f"a{n}": np.asfortranarray(np.arange(6.0).reshape(2, 3) + n) for n in range(8)}
+    np.savez(path := tmp_path / "many.npz", **arrays)
+    parse, inside, seen = ast.literal_eval, [], []
+
+    def slowly(text):
+        inside.append(text)
+        time.sleep(0.005)
+        seen.append(len(inside))
+        inside.pop()
+        return parse(text)
+
+    monkeypatch.setattr(ast, "literal_eval", slowly)
+    np.testing.assert_equal(dict(drengine.read(path)), arrays)
+    assert set(seen) == {1}
