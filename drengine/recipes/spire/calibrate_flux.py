@@ -1,6 +1,7 @@
 """From volts per GHz to the sky's brightness or flux: sections 3.5 and 4.1 of the paper."""
 
 import copy
+from functools import partial
 
 import numpy as np
 
@@ -121,24 +122,23 @@ class CalibrateFlux(PixelStage[Spire, Detector]):
     def apply(self, run: Spire, strip: Detector) -> None:
         detector, is_point = strip.number, run.parameters.source == "point"
         for pointing, stack in strip.stacks.items():
+            calibrated = partial(self._calibrated, run, detector, stack.scans)
+            volts, sky = stack.values, calibrated(stack.values, is_point)
             if self.part_notes["telescope emission"] and run.parameters.phase != "none":
-                other, sky = (
-                    self._calibrated(run, detector, stack.scans, sign * stack.values, is_point)
-                    for sign in (-1, 1)
-                )
+                other = calibrated(-volts, is_point)
                 if _is_likelier(other, sky):
-                    stack.values = -stack.values
+                    volts, sky = -volts, other
                     self._turned.add(detector)
             if self._has_twin[detector]:
                 strip.point_stacks[pointing] = twin = copy.copy(stack)
-                self._calibrate(run, detector, twin, is_point=True)
-            self._calibrate(run, detector, stack, is_point)
+                twin.gain = self._gain(run, detector, stack, is_point=True)
+                twin.values = calibrated(volts, is_point=True)
+            stack.gain, stack.values = self._gain(run, detector, stack, is_point), sky
 
-    def _calibrate(self, run: Spire, detector: int, stack: Stack, is_point: bool) -> None:
+    def _gain(self, run: Spire, detector: int, stack: Stack, is_point: bool) -> Floats:
         size = np.abs(stack.values).max() or 1.0
         ends = self._calibrated(run, detector, stack.scans[[0, 0]], np.array([[0, size]]), is_point)
-        stack.gain = np.diff(ends, axis=1) / size
-        stack.values = self._calibrated(run, detector, stack.scans, stack.values, is_point)
+        return np.asarray(np.diff(ends, axis=1) / size)
 
     def finish(self, run: Spire) -> None:
         if self._turned:

@@ -10,6 +10,7 @@ from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.header import Header
 from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
+from drengine.model.spectra import recorded
 from drengine.model.units import converted
 from drengine.recipes.cubes import OutputCube
 from drengine.recipes.spire.interpolate import stacks_of
@@ -64,7 +65,7 @@ class OpenLevel1(Stage[Spire]):
         run.pointings = [np.flatnonzero(labels == label) for label in np.unique(labels)]
         if "ra" in product:
             run.directions = unit_vectors(product["ra"], product["dec"])[np.unique(labels)]
-        made_with = Parameters.parse(product.provenance.parameters if product.provenance else {})
+        made_with = Parameters.parse(recorded(product))
         for name in sorted(_ALREADY_USED & run.given.model_fields_set):
             if getattr(run.given, name) != getattr(made_with, name):
                 run.context.warn(f"{name} is ignored: it applies before Level 1")

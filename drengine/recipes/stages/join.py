@@ -61,7 +61,7 @@ class JoinFiles(Stage[Reduction]):
         if "position_time" in first:
             return on_one_clock(parts, "position_time", axes) | on_one_clock(parts, "time", ())
         axes += ["time"] * (axes == ["laser"] and "time" in first)
-        return {name: joined([for_each_frame(name, one, first) for one in parts]) for name in axes}
+        return {name: joined([_for_each_frame(name, one, first) for one in parts]) for name in axes}
 
     def kept(self, run: Reduction) -> Mapping[str, Any]:
         return run.dataset.arrays
@@ -130,7 +130,7 @@ def _joined(parts: Sequence[Dataset], arrays: Arrays, budget: Budget) -> Dataset
     return replace(first, arrays=arrays, header=header, extensions=extensions, other_sources=others)
 
 
-def for_each_frame(name: str, part: Dataset, first: Dataset) -> NDArray[Any]:
+def _for_each_frame(name: str, part: Dataset, first: Dataset) -> NDArray[Any]:
     frames = frames_of(part)
     if STATE in part.extensions and (name not in part or part[name].size == 1):
         return np.full(frames, part[name].item() if name in part else np.nan, np.float32)

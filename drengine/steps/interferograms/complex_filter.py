@@ -89,10 +89,11 @@ def _shape(
 ) -> tuple[float, float, float]:
     """The pass band's centre and half width, and the width of its edges, which are alike."""
     start, end = wishes.passband or (low, high)
-    # What lies beyond these folds into the band.
-    below, above = wishes.stopband or (-math.inf, math.inf)
+    # With wider edges, light would fold into the band.
     widest = min(start - (high - 1 / factor), low + 1 / factor - end, 0.45 - (end - start) / 2)
-    edge = min(start - below, above - end) if wishes.stopband else min(widest, _WIDEST_EDGE)
+    edge = min(widest, _WIDEST_EDGE)
+    if wishes.stopband:
+        edge = min(start - wishes.stopband[0], wishes.stopband[1] - end)
     if not 0 < edge <= widest + 1e-9:
         raise BadParameterError(
             "filter_stopband must lie outside filter_passband, and both so near the band that "
