@@ -1,7 +1,6 @@
 """The arguments that several commands take."""
 
 import re
-from collections.abc import Iterable
 from typing import Annotated
 
 import typer
@@ -40,21 +39,6 @@ def split_words(words: list[str]) -> tuple[list[str], dict[str, str]]:
             )
     count = next((i for i, word in enumerate(words) if re.match(r"\w*=", word)), len(words))
     return words[:count], parse_assignments(words[count:])
-
-
-def pixel_index(text: str, shape: tuple[int, ...], names: Iterable[str] = ()) -> int:
-    """`names` are the detectors', if they have any."""
-    import numpy as np
-
-    known = [str(name).upper() for name in names]
-    if text.strip().upper() in known:
-        return known.index(text.strip().upper())
-    try:
-        return int(np.ravel_multi_index(tuple(map(int, text.split(","))), shape or (1,)))
-    except (ValueError, TypeError):
-        last = ",".join(str(length - 1) for length in shape or (1,))
-        hint = f"the detectors are {', '.join(known)}" if known else f"the last is {last}"
-        raise BadParameterError(f"there is no pixel {text!r}; {hint}") from None
 
 
 def parse_range(text: str) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from drengine.cli.arguments import Columns, parse_range, pixel_index
+from drengine.cli.arguments import Columns, parse_range
 from drengine.cli.outputs import Overwrite, check_picture, guarded, save_picture
 from drengine.cli.printing import printable
 from drengine.model.errors import BadDataError, BadParameterError
@@ -71,15 +71,15 @@ def fit(
 
     from drengine import formats
     from drengine.fitting import fit_spectrum, line_maps
-    from drengine.model.spectra import checked_spectra, detector_names, name_of
+    from drengine.model.spectra import checked_spectra, index_of, name_of
     from drengine.steps.spectra.line_fit import Line
 
     if plot:
         check_picture(plot)
     output = _maps_output(maps, overwrite) if maps else None
     result = checked_spectra(formats.read(path, columns=columns))
-    pixel_shape, names = result["spectrum"].shape[1:], detector_names(result)
-    wanted = {pixel_index(text, pixel_shape, names): centres for text in pixel or ()}
+    pixel_shape = result["spectrum"].shape[1:]
+    wanted = {index_of(result, text): centres for text in pixel or ()}
     options: dict[str, Any] = {"shape": shape.value, "span": span and parse_range(span)}
     options |= {"degree": degree, "ghz": ghz, "resolution": resolution}
     options |= {"apodization": apodization, "tie": ",".join(tie or ())}

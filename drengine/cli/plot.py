@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drengine.cli.arguments import Columns, parse_range, pixel_index
+from drengine.cli.arguments import Columns, parse_range
 from drengine.cli.outputs import check_picture, save_picture
 from drengine.cli.printing import printable
 from drengine.model.errors import NotFoundError
@@ -44,6 +44,7 @@ def plot(
     from drengine.look.figure import draw
     from drengine.look.map_figure import draw_maps, map_names
     from drengine.look.subject import Subject
+    from drengine.model.spectra import index_of, recorded
 
     file = formats.input_path(path)
     out = out or file.with_suffix(".png")
@@ -58,12 +59,12 @@ def plot(
     def open_input() -> "recipes.Inputs":
         if result is not given:
             return given
-        recorded = result.provenance.parameters.get("columns") if result.provenance else None
-        limits = formats.ReadLimits(columns=str(recorded) if recorded else None)
+        chosen = recorded(result).get("columns")
+        limits = formats.ReadLimits(columns=str(chosen) if chosen else None)
         return formats.read_input(source or _recorded_inputs(result), limits)
 
     subject = Subject(result, lambda: recipes.tracer(open_input(), result, formats.FileReader()))
-    pixels = [pixel_index(text, subject.shape, subject.detector_names) for text in pixel or ()]
+    pixels = [index_of(result, text) for text in pixel or ()]
     title = printable(file.name + (f": {result.title}" if result.title else ""))
     edges = parse_range(span) if span else ()
     has_input = bool(result.provenance or source)  # Another program's spectrum has none to miss.

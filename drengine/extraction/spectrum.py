@@ -166,9 +166,8 @@ def _labelled(
         "SCALEERR": usual_scale,
         "QUALITY": int(quality),
     }
-    if (made_with := spectra.recorded(dataset)).get(
-        "recipe"
-    ) == "fts2" and "sky_grid" not in dataset:
+    made_with = spectra.recorded(dataset)
+    if made_with.get("recipe") == "fts2" and "sky_grid" not in dataset:
         keywords |= {"SCALE": made_with["scale"], "ZEROFILL": made_with["zero_fill"]}
         keywords["DIVIDED"] = " ".join(filter(made_with.get, (*spectra.DIVISORS, "background")))
     cards = [card(keyword, value) for keyword, value in keywords.items() if value]

@@ -7,6 +7,7 @@ import numpy as np
 
 from drengine.model.arrays import Floats, Mask
 from drengine.model.dataset import Dataset
+from drengine.model.spectra import detector_names, recorded
 
 _BAND_NAMES = {2: ("lower", "upper"), 3: ("lower", "middle", "upper")}
 _FILLED_SHARE = 0.92
@@ -37,14 +38,8 @@ class Band:
 
 def is_list(result: Dataset) -> bool:
     """Its last axis counts detectors, and any before that counts pointings."""
-    is_spire = result.provenance and result.provenance.parameters.get("recipe") == "spire"
+    is_spire = recorded(result).get("recipe") == "spire"
     return "sky_grid" not in result and result["spectrum"].ndim in ((2, 3) if is_spire else (2,))
-
-
-def names_of(result: Dataset) -> list[str]:
-    names = result.arrays.get("detector", np.empty(0))
-    fits = names.dtype.kind in "US" and names.shape == result["spectrum"].shape[1:]
-    return [str(name) for name in names.astype(str).ravel()] if fits else []
 
 
 def shared_start(names: list[str]) -> str:
@@ -69,7 +64,7 @@ def bands_of(result: Dataset) -> list[Band]:
     if len(starts) + 1 not in _BAND_NAMES:
         return []
     number, bands = np.searchsorted(starts, (low + high) / 2, "right"), []
-    names = np.array(names_of(result))
+    names = np.array(detector_names(result))
     for one, otherwise in enumerate(_BAND_NAMES[len(starts) + 1]):
         members = is_live & (number == one)
         shared = shared_start(names[members].tolist()) if len(names) else ""

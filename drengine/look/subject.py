@@ -16,6 +16,7 @@ from drengine.look.style import typeset
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError, DrengineError
 from drengine.model.sky import Sky, sky_of
+from drengine.model.spectra import detector_names
 from drengine.model.trace import Trace, Tracer
 from drengine.model.units import in_standard_units
 
@@ -56,7 +57,7 @@ class Subject:
         self.shape: tuple[int, ...] = spectrum.shape[1:]
         self.has_array = math.prod(self.shape) > 1
         self.unit = typeset(result.units.get("spectrum", ""))
-        self.detector_names = detectors.names_of(result)
+        self.detector_names = detector_names(result)
 
     @cached_property
     def band(self) -> tuple[float, float]:

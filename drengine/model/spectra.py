@@ -57,23 +57,16 @@ def detector_names(dataset: Dataset) -> list[str]:
 
 
 def place_of(dataset: Dataset, pixel: Pixel) -> Place:
-    shape, names = dataset["spectrum"].shape[1:], detector_names(dataset)
-    folded = [name.upper() for name in names]
-    if isinstance(pixel, str) and pixel.strip().upper() in folded:
-        return tuple(map(int, np.unravel_index(folded.index(pixel.strip().upper()), shape)))
-    try:
-        numbers = np.ravel(pixel.split(",") if isinstance(pixel, str) else pixel).astype(float)
-    except (ValueError, TypeError):
-        numbers = np.array([np.nan])
-    if not shape and numbers.tolist() in ([], [0]):
-        return ()
-    if len(numbers) == len(shape) and all(
-        at.is_integer() and 0 <= at < length for at, length in zip(numbers, shape, strict=True)
-    ):
-        return tuple(map(int, numbers))
-    last = ",".join(str(length - 1) for length in shape or (1,))
-    hint = f"the detectors are {', '.join(names)}" if names else f"the last is {last}"
-    raise BadParameterError(f"there is no pixel {pixel!r} among {shape}; {hint}")
+    if (place := _find(dataset, pixel)) is None:
+        raise _no_pixel(dataset, f"{pixel!r} among {dataset['spectrum'].shape[1:]}")
+    return place
+
+
+def index_of(dataset: Dataset, pixel: Pixel) -> int:
+    """Its place in the flattened array."""
+    if (place := _find(dataset, pixel)) is None:
+        raise _no_pixel(dataset, repr(pixel))
+    return int(np.ravel_multi_index(place, dataset["spectrum"].shape[1:])) if place else 0
 
 
 def name_of(dataset: Dataset, place: Place, between: str = ",") -> str:
@@ -160,6 +153,30 @@ def settings_of_extract(dataset: Dataset) -> dict[str, Any]:
         "zero_fill": zero_fill,
         **dict.fromkeys(header.text("DIVIDED").split(), True),
     }
+
+
+def _find(dataset: Dataset, pixel: Pixel) -> Place | None:
+    shape = dataset["spectrum"].shape[1:]
+    folded = [name.upper() for name in detector_names(dataset)]
+    if isinstance(pixel, str) and pixel.strip().upper() in folded:
+        return tuple(map(int, np.unravel_index(folded.index(pixel.strip().upper()), shape)))
+    try:
+        numbers = np.ravel(pixel.split(",") if isinstance(pixel, str) else pixel).astype(float)
+    except (ValueError, TypeError):
+        return None
+    if not shape and numbers.tolist() in ([], [0]):
+        return ()
+    is_inside = len(numbers) == len(shape) and all(
+        at.is_integer() and 0 <= at < length for at, length in zip(numbers, shape, strict=True)
+    )
+    return tuple(map(int, numbers)) if is_inside else None
+
+
+def _no_pixel(dataset: Dataset, wanted: str) -> BadParameterError:
+    names = ", ".join(detector_names(dataset))
+    last = ",".join(str(length - 1) for length in dataset["spectrum"].shape[1:] or (1,))
+    hint = f"the detectors are {names}" if names else f"the last is {last}"
+    return BadParameterError(f"there is no pixel {wanted}; {hint}")
 
 
 def _extract_header(dataset: Dataset) -> Header:
