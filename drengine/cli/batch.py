@@ -10,7 +10,7 @@ import typer
 
 from drengine.cli.arguments import split_words
 from drengine.cli.outputs import Overwrite
-from drengine.cli.progress import JobDisplay
+from drengine.cli.progress import Display
 from drengine.model.errors import BadParameterError, Status
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class _Tally:
     """Counts outcomes, names the failures and moves the bar."""
 
     def __init__(self) -> None:
-        self.display = JobDisplay()
+        self.display = Display()
         self.expected = 0
         self.verdicts = Counter({"reduced": 0, "up to date": 0, "failed": 0})
 
@@ -100,10 +100,10 @@ class _Tally:
             is_spared = outcome.status == Status.FORBIDDEN
             if outcome.output and os.path.lexists(outcome.output) and not is_spared:
                 line += f" (the earlier {outcome.output} remains: do not take it for the result)"
-            self.display.show_message(line)
+            self.display.say(line)
         self._move_bar()
 
     def _move_bar(self) -> None:
         done = self.verdicts.total()
         state = f"{done} of {self.expected}, {self.verdicts['failed']} failed"
-        self.display.show_trigger({"state": state, "progress": done / self.expected})
+        self.display.show(state, done / self.expected)

@@ -2,14 +2,14 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from drengine.cli.arguments import Assignments, parse_assignments
 from drengine.cli.connection import with_client
 from drengine.cli.printing import print_json, printable
-from drengine.cli.progress import JobDisplay
+from drengine.cli.progress import Display
 from drengine.client import DEFAULT_ADDRESS, Client
 from drengine.client.errors import raise_if_failed
 from drengine.client.request import UNFINISHED_STATES, new_request_id
@@ -44,28 +44,35 @@ def obey(
     if save is not None or overwrite:
         raise BadParameterError("--save and --overwrite are only for DOWNLOAD")
     request_id = new_request_id() if request_id is None else request_id
-    display = JobDisplay()
+    display, job = Display(), {"job": "", "state": ""}
+
+    def on_trigger(values: dict[str, Any]) -> None:
+        job.update(values)
+        display.show(f"{job['job']} {job['state']}".strip(), values.get("progress"))
+
     try:
         with display:
             reply = client.obey(
                 action,
                 arguments,
                 request_id=request_id,
-                on_trigger=display.show_trigger,
-                on_message=display.show_message,
+                on_trigger=on_trigger,
+                on_message=display.say,
             )
     except KeyboardInterrupt:
-        if display.state in UNFINISHED_STATES or (name in JOB_ACTIONS and not display.job):
-            typer.echo(printable(_how_to_kick(client, display, request_id)), err=True)
+        if job["state"] in UNFINISHED_STATES or (name in JOB_ACTIONS and not job["job"]):
+            typer.echo(
+                printable(_how_to_kick(client, job["job"], job["state"], request_id)), err=True
+            )
         raise
     if name == "WAIT":
         raise_if_failed(reply.result)
     print_json(reply.result)
 
 
-def _how_to_kick(client: Client, display: JobDisplay, request_id: str) -> str:
-    fate = f"job {display.job} is still {display.state}" if display.job else "the job may still run"
-    command = ["drengine", "kick", display.job or f"request={request_id}"]
+def _how_to_kick(client: Client, job: str, state: str, request_id: str) -> str:
+    fate = f"job {job} is still {state}" if job else "the job may still run"
+    command = ["drengine", "kick", job or f"request={request_id}"]
     if client.address != DEFAULT_ADDRESS:
         command += ["--address", client.address]
     return f"drengine: {fate}; to cancel it: {shlex.join(command)}"
@@ -75,11 +82,11 @@ def _download(client: Client, arguments: dict[str, str], save: str, overwrite: b
     if [name.lower() for name in arguments] not in (["job"], ["out"]):
         raise BadParameterError("DOWNLOAD takes either job=ID or out=PATH")
     [(name, value)] = arguments.items()
-    with JobDisplay() as display:
+    with Display() as display:
         saved = client.download(
             value if name.lower() == "job" else Path(value),
             save,
             overwrite=overwrite,
-            on_progress=lambda done: display.show_trigger({"state": "saving", "progress": done}),
+            on_progress=lambda done: display.show("saving", done),
         )
     print_json({"saved": str(saved), "bytes": saved.stat().st_size})

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,8 +14,11 @@ import typer
 from drengine.cli.arguments import split_words
 from drengine.cli.outputs import Overwrite, guarded
 from drengine.cli.printing import printable
-from drengine.cli.progress import LocalDisplay
+from drengine.cli.progress import Display
 from drengine.model.errors import BadParameterError
+
+_PATIENCE_S = 0.4
+_COMPILING = "compiling kernels for this processor, which is done only once"
 
 
 def reduce(
@@ -29,14 +33,15 @@ def reduce(
     paths, values = split_words(words)
     if len(paths) < 2:
         raise BadParameterError("name the input and then the output, before any NAME=VALUE")
-    with LocalDisplay() as display:
+    with Display(_PATIENCE_S) as display:
+        display.show("starting")
         remarks, written = _reduce(paths, values, overwrite, display)
     typer.echo("\n".join(map(printable, remarks)), err=True)
     typer.echo(written)
 
 
 def _reduce(
-    paths: list[str], values: dict[str, Any], overwrite: bool, display: LocalDisplay
+    paths: list[str], values: dict[str, Any], overwrite: bool, display: Display
 ) -> tuple[list[str], Path]:
     with _importing():
         from drengine import formats, recipes
@@ -54,12 +59,18 @@ def _reduce(
     parameters, output = Parameters.parse(arguments.rest), guarded(out, overwrite)
     remarks: list[str] = []
     context = Context(on_progress=partial(display.show, "reducing"), on_message=remarks.append)
-    with watching_compilation(display.show_compilation), head_start():
+    with watching_compilation(partial(_show_compilation, display, count(1))), head_start():
         display.show("reading")
         parts = formats.read_input(sources, formats.ReadLimits.of_inputs(parameters))
         result = recipes.run(parts, parameters, context, formats.FileReader(on_doubt=context.warn))
     display.show("writing")
     return remarks, output.write(result)
+
+
+def _show_compilation(display: Display, kernels: Iterator[int]) -> None:
+    display.show(f"{_COMPILING}: {(number := next(kernels))}")
+    if number == 1 and not sys.stderr.isatty():
+        display.say(_COMPILING)
 
 
 @contextmanager
