@@ -18,8 +18,8 @@ import numpy as np
 import drengine
 from drengine import Client, Dataset, simulate
 from drengine.cli.spawn import spawn_daemon
+from drengine.model.units import GHZ_PER_WAVENUMBER
 
-_GHZ_PER_WAVENUMBER = 29.9792458
 _TIMEOUT_S = 300
 
 
@@ -54,8 +54,8 @@ def _cases() -> Iterator[Case]:
     spire = simulate.simulate_spire(shape=(1, 1), scans=12, noise=2e-5)
 
     def sky_errors(got: Dataset) -> np.ndarray:
-        ghz = _GHZ_PER_WAVENUMBER * got["wavenumber"]
-        truth = spire.sky(ghz, _GHZ_PER_WAVENUMBER * got["resolution"][0])
+        ghz = GHZ_PER_WAVENUMBER * got["wavenumber"]
+        truth = spire.sky(ghz, GHZ_PER_WAVENUMBER * got["resolution"][0])
         return np.nanmean(np.abs(got["spectrum"].T - truth), axis=1) / truth.mean()
 
     recipe = {"recipe": "spire"}

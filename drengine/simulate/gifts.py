@@ -21,6 +21,7 @@ TEMPERATURES_K = {"hot": 286.0, "ambient": 260.0, "extended_hot": 300.0, "extend
 
 _CORNER_FACTOR = 0.9977
 _OVERSAMPLING = 32
+_PLANCK_C1, _PLANCK_C2_CM_K = 1.191042972e-5, 1.438776877
 _INSTRUMENT_K, _FORE_OPTICS_K = 265.0, 240.0
 _COUNTS = 4000.0
 """The hot blackbody's burst."""
@@ -28,7 +29,7 @@ _COUNTS = 4000.0
 
 def blackbody(wavenumber: Floats, temperature_k: float) -> Floats:
     """In mW m-2 sr-1 (cm-1)-1."""
-    return 1.191042972e-5 * wavenumber**3 / np.expm1(1.438776877 * wavenumber / temperature_k)
+    return _PLANCK_C1 * wavenumber**3 / np.expm1(_PLANCK_C2_CM_K * wavenumber / temperature_k)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class GiftsSimulation:
         """Each pixel's RMS error in brightness temperature."""
         sigma = result["wavenumber"][:, np.newaxis, np.newaxis]
         found, true = (
-            1.438776877 * sigma / np.log1p(1.191042972e-5 * sigma**3 / radiance)
+            _PLANCK_C2_CM_K * sigma / np.log1p(_PLANCK_C1 * sigma**3 / radiance)
             for radiance in (result["spectrum"], self.truth(result["wavenumber"]))
         )
         return np.sqrt(np.mean((found - true) ** 2, axis=0))

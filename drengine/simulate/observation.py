@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from drengine.model.arrays import Floats
+from drengine.model.bands import FTS2_BANDS_PER_CM
 from drengine.model.dataset import Dataset
 from drengine.model.header import card
 from drengine.simulate.source import Simulation, Source, soft_window
@@ -30,8 +31,8 @@ class _Waveband:
 
 
 WAVEBANDS = {
-    "850": _Waveband("s8d", (11.220, 12.395), 4.2),
-    "450": _Waveband("s4a", (21.629, 23.105), 2.1),
+    "850": _Waveband("s8d", FTS2_BANDS_PER_CM["850"], 4.2),
+    "450": _Waveband("s4a", FTS2_BANDS_PER_CM["450"], 2.1),
 }
 
 

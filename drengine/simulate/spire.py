@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from drengine.model.arrays import Floats
+from drengine.model.bands import SPIRE_BANDS_GHZ
 from drengine.model.dataset import Dataset
 from drengine.model.units import GHZ_PER_WAVENUMBER, LIGHT_KM_PER_S
 from drengine.simulate.gifts import blackbody
@@ -15,7 +16,7 @@ from drengine.simulate.source import soft_window
 
 Mode = Literal["high", "low", "map"]
 
-BANDS_GHZ = ((447.0, 990.0), (958.0, 1546.0))
+BANDS_GHZ = tuple(SPIRE_BANDS_GHZ.values())
 LINES_GHZ = np.array([576.268, 691.473, 809.342, 1036.912, 1267.014, 1461.134])
 LINE_AREA = 2e-18
 """In W m-2 Hz-1 sr-1 times GHz."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.formats.fits.coordinates import standard_unit
+from drengine.model.bands import SPIRE_BANDS_GHZ
 from drengine.model.dataset import Dataset
 from drengine.model.sky import velocity_frame_of
 from drengine.model.spectra import recorded
@@ -18,7 +19,7 @@ _ROW = np.dtype(
     [("wave", ">f8"), ("flux", ">f8"), ("error", ">f8"), ("mask", ">i4"), ("numScans", ">i4")]
 )
 _MASTER_BIT = 1
-_SSW_STARTS_GHZ = 958.0
+_SSW_STARTS_GHZ = SPIRE_BANDS_GHZ["ssw"][0]
 
 
 def product_of(dataset: Dataset) -> "Product | None":
