@@ -20,7 +20,7 @@ from drengine.model.header import Header, card
 
 _AXES = {"position", "laser", "wavenumber"}
 _POSITION_UNIT_KEYWORDS = ("OPDUNIT", "POSUNIT", "XUNIT", "XUNITS")
-AXES_WITH_UNITS = ("position", "time", "position_time", "wavenumber")
+_AXES_WITH_UNITS = ("position", "time", "position_time", "wavenumber")
 _NOT_PLAINLY_OPD = re.compile(
     r"mirror|stage|travel|carriage|mechanical|mpd|encoder|motor|steps|counts|ticks|fringes", re.I
 )
@@ -162,11 +162,11 @@ def _role_in_a_list(column: Column, earlier: Roles) -> str:
 
 
 def dataset_of(roles: Roles, source: str, header: tuple[str, ...]) -> Dataset:
-    arrays, stated = {}, {}
+    arrays, stated = {}, dict[str, str]()
     axis = next((roles[name][0] for name in ("position", "wavenumber") if name in roles), None)
     for name, columns in roles.items():
         if len(columns) > 1 and (
-            name in AXES_WITH_UNITS or {len(one.shape) for one in columns} != {1}
+            name in _AXES_WITH_UNITS or {len(one.shape) for one in columns} != {1}
         ):
             raise BadDataError(
                 f"{columns[1].where} is a second {name}: remove one, {_HOW_TO_CHOOSE}"
@@ -176,16 +176,15 @@ def dataset_of(roles: Roles, source: str, header: tuple[str, ...]) -> Dataset:
         parts, unit = [_samples_first(one, axis) for one in columns], columns[0].unit
         if name == "position":
             parts[0] = parts[0].ravel() if parts[0].size in parts[0].shape else parts[0]
-            unit = unit or unit_among_words(columns[0].meaning.name) or stated_position_unit(header)
+            unit = unit or unit_among_words(columns[0].meaning.name)
         elif all(one.unit == unit or units.size(one.unit, unit) for one in columns):
             pairs = zip(parts, columns, strict=True)
             parts = [units.converted(part, one.unit, unit, one.where) for part, one in pairs]
         else:
             unit = ""
-        arrays[name] = parts[0] if len(parts) == 1 else np.stack(parts, axis=1)
-        if unit:
-            stated[name] = unit_as_read(name, unit, header)
-            arrays[name] = units.converted(arrays[name], unit, stated[name], columns[0].where)
+        values = parts[0] if len(parts) == 1 else np.stack(parts, axis=1)
+        arrays[name], unit = as_read(name, values, unit, header, columns[0].where)
+        stated |= {name: unit} if unit else {}
 
     main = "spectrum" if "spectrum" in arrays else "signal"
     if "error" in arrays:
@@ -211,14 +210,22 @@ def with_position_title(header: tuple[str, ...], title: str) -> tuple[str, ...]:
     return (*header, card(POSITION_TITLE, title)) if _NOT_PLAINLY_OPD.search(title) else header
 
 
-def stated_position_unit(header: tuple[str, ...]) -> str:
-    return next(filter(None, map(Header(header).text, _POSITION_UNIT_KEYWORDS)), "")
+def as_read(
+    name: str, values: NDArray[Any], unit: str, header: tuple[str, ...], what: str
+) -> tuple[NDArray[Any], str]:
+    """An array and its unit, which for positions may come from the header."""
+    if name == "position" and not unit:
+        unit = next(filter(None, map(Header(header).text, _POSITION_UNIT_KEYWORDS)), "")
+    if not unit:
+        return values, ""
+    wanted = _unit_as_read(name, unit, header)
+    return units.converted(values, unit, wanted, what), wanted
 
 
-def unit_as_read(name: str, unit: str, header: tuple[str, ...]) -> str:
+def _unit_as_read(name: str, unit: str, header: tuple[str, ...]) -> str:
     """Axes are converted as they are read. This must not change: `opd_factor` applies to that."""
     if name != "position":
-        return (name in AXES_WITH_UNITS and units.standard(name)) or unit
+        return (name in _AXES_WITH_UNITS and units.standard(name)) or unit
     if re.fullmatch("counts?|ct|ticks?", unit, re.I):
         return unit
     return "mm" if any(card[:8].strip() in ("FTS_CNTR", "FTS_MODE") for card in header) else "cm"

@@ -14,18 +14,15 @@ from drengine.formats.fits.hdus import Hdu
 from drengine.formats.fits.values import column_names, read_column, read_image
 from drengine.formats.limits import current
 from drengine.formats.naming import (
-    AXES_WITH_UNITS,
     Column,
+    as_read,
     dataset_of,
     name_columns,
     roles_in_a_named_table,
-    stated_position_unit,
-    unit_as_read,
     with_position_title,
 )
 from drengine.formats.ndf.values import with_nan
 from drengine.formats.titles import meaning_of
-from drengine.model import units
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError
 
@@ -50,30 +47,31 @@ class _Found(NamedTuple):
 
 
 def read_foreign(file: BinaryIO, hdus: list[Hdu], source: str) -> Dataset:
-    """Every image, and the columns of any table that holds positions or signals."""
+    """A plain table is named as in any other format. Otherwise every image is kept."""
     if current().columns or _is_a_plain_table(hdus):
         columns = [column for hdu in hdus for column in _columns_in(file, hdu)]
         main = next((hdu for hdu in hdus if hdu.is_image or column_names(hdu)), hdus[0])
         dataset = name_columns(columns, source, _header(hdus[0], main), roles_in_a_named_table)
-        return _with_opd_axis(dataset, main)
-    found = [array for hdu in hdus for array in _arrays_in(file, hdu)]
-    if not found:
+    else:
+        named = _named(
+            _with_opd_as_position([one for hdu in hdus for one in _arrays_in(file, hdu)])
+        )
+        main = next((named[name].hdu for name in _MAIN if name in named), hdus[0])
+        dataset = _as_stored(named, source, _header(hdus[0], main))
+    return _with_opd_axis(dataset, main)
+
+
+def _as_stored(named: dict[str, _Found], source: str, header: tuple[str, ...]) -> Dataset:
+    """Unlike `dataset_of`, this reorders no axes and leaves an image of errors as it is."""
+    if not named:
         raise BadDataError("it holds no image, and no table with a SIGNAL or POSITION column")
-    named = _named(_with_opd_as_position(found))
-    main = next((named[name].hdu for name in _MAIN if name in named), hdus[0])
-    arrays = {name: array.values for name, array in named.items()}
-    stated = {name: array.unit for name, array in named.items() if array.unit}
-    header = _header(hdus[0], main)
-    if position := named.get("position"):
-        if unit := position.unit or stated_position_unit(header):
-            stated["position"] = unit
-        if position.hdu.is_image:
-            header = with_position_title(header, position.hdu.name)
-    for name in stated.keys() & set(AXES_WITH_UNITS):
-        unit, what = stated[name], f"{name.upper()} in {named[name].hdu}"
-        stated[name] = unit_as_read(name, unit, header)
-        arrays[name] = units.converted(arrays[name], unit, stated[name], what)
-    return _with_opd_axis(Dataset(arrays, header, stated, source=source), main)
+    arrays, stated = {}, dict[str, str]()
+    for name, (_, values, unit, hdu) in named.items():
+        arrays[name], unit = as_read(name, values, unit, header, f"{name.upper()} in {hdu}")
+        stated |= {name: unit} if unit else {}
+    if (position := named.get("position")) and position.hdu.is_image:
+        header = with_position_title(header, position.hdu.name)
+    return Dataset(arrays, header, stated, source=source)
 
 
 def _is_a_plain_table(hdus: list[Hdu]) -> bool:
@@ -121,16 +119,14 @@ def _with_opd_axis(dataset: Dataset, hdu: Hdu) -> Dataset:
         raise BadDataError(f"{hdu} has CTYPE{axis} = '{titles[axis]}', but no CDELT{axis}")
     pixels = np.arange(1.0, shape[-axis] + 1) - hdu.real(f"CRPIX{axis}", 0)
     position = hdu.real(f"CRVAL{axis}", 0) + step * pixels
-    columns = [
-        Column.holding(
-            titles[axis], position, hdu.text(f"CUNIT{axis}") or _commented_unit(hdu, axis)
-        ),
+    unit = hdu.text(f"CUNIT{axis}") or _commented_unit(hdu, axis)
+    along, signal = (
+        Column.holding(titles[axis], position, unit),
         Column.holding("signal", dataset["signal"]),
-    ]
-    dimensions = tuple(map(str, reversed(titles)))
+    )
     roles = {
-        "position": [replace(columns[0], dimensions=(str(axis),))],
-        "signal": [replace(columns[1], dimensions=dimensions)],
+        "position": [replace(along, dimensions=(str(axis),))],
+        "signal": [replace(signal, dimensions=tuple(map(str, reversed(titles))))],
     }
     named = dataset_of(roles, dataset.source, dataset.header)
     arrays, stated = {**dataset.arrays, **named.arrays}, {**dataset.units, **named.units}
