@@ -12,6 +12,7 @@ from drengine.batch.inputs import calibration_paths, find_inputs
 from drengine.batch.local import run_locally
 from drengine.batch.naming import gap_in, make_tasks, refuse_collisions
 from drengine.batch.task import Order, Outcome
+from drengine.formats.disk import make_folder
 from drengine.formats.paths import AnyPath
 from drengine.model.errors import BadParameterError, NotFoundError, StorageError
 from drengine.model.parameters import Parameters
@@ -57,7 +58,8 @@ def reduce_files(
     refuse_collisions(tasks, calibration_files)
     failures += [Outcome.failure(task, gap) for task in tasks if (gap := gap_in(task))]
     tasks = [task for task in tasks if not gap_in(task)]
-    _prepare(folder)
+    if not os.access(make_folder(folder), os.W_OK | os.X_OK):
+        raise StorageError(f"cannot write in the folder {folder}")
 
     outcomes: list[Outcome] = []
 
@@ -104,12 +106,3 @@ def _checked(values: Mapping[str, object]) -> Parameters:
     for path in calibration_paths(parameters).values():
         formats.read(path)
     return parameters
-
-
-def _prepare(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"cannot make the folder {folder}: {error.strerror}") from error
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise StorageError(f"cannot write in the folder {folder}")

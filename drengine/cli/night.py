@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from drengine.cli.outputs import guarded
-from drengine.formats.disk import replacing
-from drengine.model.errors import BadParameterError, StorageError
+from drengine.formats.disk import make_folder, replacing
+from drengine.model.errors import BadParameterError
 from drengine.simulate.sky import SkyObservation
 
 
@@ -19,7 +19,7 @@ def write_night(
         [folder / "calibrator.csv"],
         overwrite,
     )
-    _make_folder(folder)
+    make_folder(folder)
     paths = [
         [
             guarded(folder / name, overwrite, "SIMULATION").write(file)
@@ -42,7 +42,7 @@ def write_as_the_telescope(
 ) -> list[list[Path]]:
     """Raw files, with flag files that grow as they arrive. Returns ORAC-DR's two folders."""
     raw, date = top / "raw" / "scuba2", night[0].names[0][3:11]
-    flags, reduced = _make_folder(raw / "ok" / date), _make_folder(top / "reduced" / date)
+    flags, reduced = make_folder(raw / "ok" / date), make_folder(top / "reduced" / date)
     _spare(
         [raw / _place(name) for one in night for name in one.names],
         [*flags.iterdir(), reduced / "fts_flux_calibrator.csv"],
@@ -59,7 +59,7 @@ def write_as_the_telescope(
         for name, file in sorted(pairs, key=lambda pair: (pair[0][18:], pair[0])):
             time.sleep(gap_s)
             place, flag = _place(name), f"{name[:17]}.ok"
-            guarded(_make_folder(raw / place.parent) / name, overwrite, "SIMULATION").write(file)
+            guarded(make_folder(raw / place.parent) / name, overwrite, "SIMULATION").write(file)
             listed[flag] += f"../../{place}\n"
             _write_text(flags / flag, listed[flag])
     return [[flags, reduced]]
@@ -83,11 +83,3 @@ def _write_text(path: Path, text: str) -> Path:
     with replacing(path) as file:
         file.write(text.encode())
     return path
-
-
-def _make_folder(folder: Path) -> Path:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"cannot make the folder {folder}: {error.strerror}") from None
-    return folder

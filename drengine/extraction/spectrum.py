@@ -17,6 +17,7 @@ from drengine.extraction.positions import Position, no_positions, pixel_position
 from drengine.extraction.selection import Selection, one_pixel
 from drengine.formats import extracts
 from drengine.formats.disk import replacing
+from drengine.formats.files import spare_sources
 from drengine.formats.paths import AnyPath
 from drengine.formats.spectrum_table import Axis, axis_in, spectrum_table
 from drengine.model import spectra
@@ -191,9 +192,7 @@ def _labelled(
 
 def _write(result: Dataset, axis: Axis, output: formats.Output) -> list[str]:
     """Returns what there is to say of the table."""
-    for source in result.other_sources:
-        if output.path.exists() and Path(source).exists() and output.path.samefile(source):
-            raise BadParameterError(f"the output {output.path} would overwrite the input {source}")
+    spare_sources(result, output.path)
     table, suffix = spectrum_table(result, axis), output.path.suffix
     values = " and ".join(table.colnames[1:])
     notes = [

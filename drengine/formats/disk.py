@@ -66,6 +66,14 @@ def replacing(
     sync_folder(path.parent)
 
 
+def make_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StorageError(f"cannot make the folder {folder}: {error.strerror}") from error
+    return folder
+
+
 def watched(file: BinaryIO, checkpoint: Checkpoint) -> BinaryIO:
     """The file, with a checkpoint before each write."""
     return cast(BinaryIO, _Watched(file, checkpoint))

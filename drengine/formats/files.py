@@ -110,9 +110,7 @@ def write(
 def write_watched(
     dataset: Dataset, target: Path, tag: str | None, checkpoint: Checkpoint, last_check: Checkpoint
 ) -> Path:
-    for source in filter(None, (dataset.source, *dataset.other_sources)):
-        if _same_file(target, source):
-            raise BadParameterError(f"the output {target} would overwrite the input {source}")
+    spare_sources(dataset, target)
     plain = compression.plain_name(target)
     packing = nullcontext if plain == target else compression.packing
     write_content = BY_EXTENSION[plain.suffix.lower()].write
@@ -128,6 +126,13 @@ def write_watched(
     ):
         write_content(dataset, watched(content, checkpoint), plain.stem)
     return target
+
+
+def spare_sources(dataset: Dataset, target: Path) -> None:
+    """Refuse to write a dataset over a file that went into it."""
+    for source in filter(None, (dataset.source, *dataset.other_sources)):
+        if _same_file(target, source):
+            raise BadParameterError(f"the output {target} would overwrite the input {source}")
 
 
 def outline(path: AnyPath) -> Iterator[str]:

@@ -7,6 +7,7 @@ its header, which Starlink's programs do not keep up to date.
 import math
 import re
 import threading
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -99,6 +100,14 @@ def frame_set_of(keywords: Keywords, header: tuple[str, ...] = ()) -> Any:
     raise NotCarriedError(_INVALID)
 
 
+def unfolded(elements: Iterable[str]) -> list[str]:
+    """AST's lines, from the elements of a WCS component. A plus sign continues a line."""
+    lines: list[str] = []
+    for piece in elements:
+        lines.append((lines.pop() if piece[:1] == "+" and lines else "") + piece[1:])
+    return [line.strip() for line in lines]
+
+
 def _is_raw(dataset: Dataset) -> bool:
     header = Header(dataset.header)
     return header.is_fts2 or bool(header.text("SUBARRAY") and "JCMTSTATE" in dataset.extensions)
@@ -184,11 +193,8 @@ def _frame_set_dump(dataset: Dataset, shape: tuple[int, ...]) -> list[str] | Non
     text = find(rest.components.get("WCS"), "DATA") if rest else None
     if rest is None or not isinstance(text, np.ndarray) or text.dtype.kind != "S":
         return None
-    lines: list[str] = []
-    for element in text.ravel().tolist() if rest.shape[-2:] == shape else ():
-        piece = element.decode("latin-1").ljust(text.itemsize)
-        lines.append((lines.pop() if piece[0] == "+" and lines else "") + piece[1:])
-    return [line.strip() for line in lines]
+    elements = text.ravel().tolist() if rest.shape[-2:] == shape else ()
+    return unfolded(one.decode("latin-1").ljust(text.itemsize) for one in elements)
 
 
 def _from_frame_set(dump: list[str], shape: tuple[int, ...]) -> Keywords:

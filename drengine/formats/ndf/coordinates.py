@@ -107,6 +107,14 @@ class _Sink(list[str]):
         self.append(line)
 
 
+def _lines_of(frame_set: Any) -> list[str]:
+    from starlink import Ast
+
+    sink = _Sink()
+    Ast.Channel(None, sink, "Full=-1,Comment=0").write(frame_set)
+    return sink
+
+
 def _sky_dump(first: float, spacing: float, sky: Sky, rest: str, header: Header) -> list[str]:
     from starlink import Ast
 
@@ -125,9 +133,7 @@ def _sky_dump(first: float, spacing: float, sky: Sky, rest: str, header: Header)
     if re.fullmatch(r"\d{4}-\d\d-\d\dT[\d:.]+", date := header.text("DATE-OBS")):
         with suppress(Ast.AstError):
             frame.set(f"Epoch={date}")
-    sink = _Sink()
-    Ast.Channel(None, sink, "Full=-1,Comment=0").write(frame_set)
-    return sink
+    return _lines_of(frame_set)
 
 
 def _carried_sky(dataset: Dataset) -> _Axes | None:
@@ -171,6 +177,4 @@ def _dump(*parts: _Axes | None) -> list[str]:
         mapping, frame = Ast.CmpMap(mapping, other.mapping, False), Ast.CmpFrame(frame, other.frame)
     frame_set = Ast.FrameSet(Ast.Frame(mapping.Nin, "Domain=GRID"))
     frame_set.addframe(Ast.BASE, mapping, frame)
-    sink = _Sink()
-    Ast.Channel(None, sink, "Full=-1,Comment=0").write(frame_set)
-    return sink
+    return _lines_of(frame_set)

@@ -11,7 +11,7 @@ from drengine.formats.hds.components import cells, lines, string
 from drengine.formats.ndf.arrays import read_array
 from drengine.model.arrays import Floats
 from drengine.model.errors import BadDataError
-from drengine.model.pixel_sky import AST_LOCK
+from drengine.model.pixel_sky import AST_LOCK, unfolded
 from drengine.model.tree import Remainder, find
 
 _OF_THE_PIXELS = ("GRID", "PIXEL", "AXIS", "FRACTION")
@@ -41,11 +41,9 @@ def world_coordinates(ndf: Remainder) -> list[Coordinate]:
         return []
     from starlink import Ast
 
-    # A plus sign continues a line.
-    dump = "".join(one[1:] if one[:1] == "+" else f"\n{one[1:]}" for one in elements)
     with AST_LOCK:
         try:
-            frames = Ast.Channel(dump.split("\n")).read()
+            frames = Ast.Channel(unfolded(elements)).read()
             if not isinstance(frames, Ast.FrameSet) or frames.Nin != len(ndf.shape):
                 raise BadDataError("its WCS does not describe its pixels")
             return [] if frames.Domain in _OF_THE_PIXELS else list(_of_frame(frames, ndf.shape))
