@@ -57,7 +57,7 @@ def _draw(field: "SkyObservation", cube: "Dataset") -> tuple["Figure", float]:
     from matplotlib import colormaps
     from matplotlib.figure import Figure
 
-    from drengine.look.figure import label_sky
+    from drengine.look.map_panels import label_sky
     from drengine.look.subject import Subject
     from drengine.model.units import GHZ_PER_WAVENUMBER
 

@@ -114,8 +114,7 @@ def fit(
         places = list(fits)[:_MOST_DRAWN] if wanted else [strongest]
         name = printable(Path(path).name)
         drawn = [(f"{name}, pixel {labels[one]}" if one else name, fits[one][1]) for one in places]
-        label = "Frequency (GHz)" if ghz else "Wavenumber (cm⁻¹)"
-        save_picture(draw_fits(drawn, label, result.units.get("spectrum", "")), plot)
+        save_picture(draw_fits(drawn, ghz, result.units.get("spectrum", "")), plot)
 
 
 def _maps_output(out: str, overwrite: bool) -> "Output":

@@ -1,6 +1,5 @@
 """Writes pictures, and guards against an output that was named by mistake."""
 
-import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,11 +27,11 @@ def check_picture(out: Path) -> None:
 
 def save_picture(figure: "Figure", out: Path) -> None:
     from drengine.formats.disk import replacing
+    from drengine.look.figure import picture_of
 
-    picture = io.BytesIO()
-    figure.savefig(picture, format=out.suffix[1:].lower(), dpi=120)
+    picture = picture_of(figure, out.suffix[1:].lower(), dpi=120)
     with replacing(out) as written:
-        written.write(picture.getvalue())
+        written.write(picture)
 
 
 def guarded(out: str | Path, overwrite: bool, *also_replaceable: str) -> "Output":

@@ -1,6 +1,5 @@
 """The actions that a pipeline needs around its jobs. They work on files, on the viewer's thread."""
 
-import io
 from functools import partial
 from pathlib import Path
 
@@ -68,7 +67,7 @@ class FileActions:
         }
 
     def _previewed(self, source: str, picture: str | None, spectrum: str | None) -> Reply:
-        from drengine.look.figure import draw
+        from drengine.look.figure import draw, picture_of
 
         path, written = self._roots.input(source), {}
         subject = Subject(next(formats.read_input([path], self._limits)), _no_tracer)
@@ -76,12 +75,12 @@ class FileActions:
             output = formats.Output(self._roots.output(spectrum, [path]))
             written["spectrum"] = str(output.write(representative_spectrum(subject)))
         if picture:
-            target, content = self._roots.output(picture, [path], _picture_path), io.BytesIO()
+            target = self._roots.output(picture, [path], _picture_path)
             _spare_other_files(target)
             figure = draw(subject, [subject.brightest_pixel], path.name, False, with_traces=False)
-            figure.savefig(content, format="png", dpi=80)
+            content = picture_of(figure, "png", dpi=80)
             with replacing(target) as file:
-                file.write(content.getvalue())
+                file.write(content)
             written["picture"] = str(target)
         return Reply({**written})
 

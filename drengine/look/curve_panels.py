@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from drengine.look.curves import MOST_CIRCLES, error_note, glitch_note, glitch_peaks, phase_note
 from drengine.look.style import GLITCH_COLOUR, factor_out, typeset
 from drengine.look.subject import PixelView, Subject
+from drengine.model.units import GHZ_PER_WAVENUMBER
 
 Chosen = list[tuple[PixelView, str]]
 """Each with its colour."""
@@ -18,6 +19,12 @@ _MOST_DOTS = 60
 class SpectralAxis(NamedTuple):
     label: str
     per_wavenumber: float
+
+
+def spectral_axis(in_ghz: bool) -> SpectralAxis:
+    if in_ghz:
+        return SpectralAxis("Frequency (GHz)", GHZ_PER_WAVENUMBER)
+    return SpectralAxis("Wavenumber (cm⁻¹)", 1)
 
 
 def draw_interferograms(axes: Axes, chosen: Chosen) -> None:

@@ -1,5 +1,6 @@
 """The quick look's panels as one Matplotlib figure. A panel with nothing to show is left out."""
 
+import io
 from collections.abc import Sequence
 from itertools import cycle
 from textwrap import shorten, wrap
@@ -15,14 +16,12 @@ from drengine.look.curve_panels import (
     draw_interferograms,
     draw_phases,
     draw_spectra,
+    spectral_axis,
 )
-from drengine.look.map_panels import draw_map, label_sky
+from drengine.look.map_panels import draw_map
 from drengine.look.style import PIXEL_COLOURS, STYLE
 from drengine.look.subject import Subject
 from drengine.model.errors import BadParameterError
-from drengine.model.units import GHZ_PER_WAVENUMBER
-
-__all__ = ["STYLE", "draw", "label_sky"]
 
 _WIDTH_IN, _TITLE_IN, _LINE_IN, _TRACES_IN, _SPECTRUM_IN = 12, 0.4, 0.19, 2.7, 3.6
 _MAPS_IN = {1: 3.6, 2: 4.0, 3: 3.2, 4: 2.6}
@@ -41,9 +40,7 @@ def draw(
     with_traces: bool = True,
 ) -> Figure:
     """`span` is the range of the spectra to show, in the unit that they are shown in."""
-    axis = SpectralAxis("Wavenumber (cm⁻¹)", 1)
-    if in_ghz:
-        axis = SpectralAxis("Frequency (GHz)", GHZ_PER_WAVENUMBER)
+    axis = spectral_axis(in_ghz)
     shown = _checked(subject, span, axis) if span else subject.range_of(pixels)
     chosen = list(zip(map(subject.pixel, pixels), cycle(PIXEL_COLOURS)))
     with_traces &= not subject.sky
@@ -78,6 +75,13 @@ def draw(
             _add_legend(rows["spectra"], panels["s"].lines, chosen)
         figure.draw_without_rendering()  # Ticks are made now, under this style.
     return figure
+
+
+def picture_of(figure: Figure, format: str, dpi: int) -> bytes:
+    """The content of its file."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format=format, dpi=dpi)
+    return picture.getvalue()
 
 
 def _checked(subject: Subject, span: Sequence[float], axis: SpectralAxis) -> tuple[float, float]:

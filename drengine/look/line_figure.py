@@ -7,19 +7,22 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure, SubFigure
 
+from drengine.look.curve_panels import spectral_axis
 from drengine.look.style import PIXEL_COLOURS, STYLE, typeset
 from drengine.steps.spectra.line_fit import LineFit
 
 _MOST_PANELS = 6
 
 
-def draw_fits(fits: Sequence[tuple[str, LineFit]], axis_label: str, unit: str) -> Figure:
+def draw_fits(fits: Sequence[tuple[str, LineFit]], in_ghz: bool, unit: str) -> Figure:
     """A row for each fit, under its title."""
     with rc_context(STYLE):
         figure = Figure(figsize=(11, 5 * len(fits)), layout="constrained")
         grid = figure.add_gridspec(len(fits))
         for row, (title, fit) in enumerate(fits):
-            _draw_fit(figure.add_subfigure(grid[row]), title, fit, axis_label, unit)
+            _draw_fit(
+                figure.add_subfigure(grid[row]), title, fit, spectral_axis(in_ghz).label, unit
+            )
     return figure
 
 

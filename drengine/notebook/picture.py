@@ -1,6 +1,5 @@
 """The figure of `drengine plot`, for a dataset in memory."""
 
-import io
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from drengine import api, formats, recipes
-from drengine.look.figure import draw
+from drengine.look.figure import draw, picture_of
 from drengine.look.map_figure import draw_maps, map_names
 from drengine.look.subject import Subject
 from drengine.model import spectra
@@ -44,11 +43,5 @@ def plot(
 
 def _showing_itself(figure: Figure) -> Figure:
     """A notebook draws a bare figure only once pyplot has been used."""
-    figure._repr_png_ = partial(_png, figure)  # type: ignore[attr-defined]
+    figure._repr_png_ = partial(picture_of, figure, "png", dpi=90)  # type: ignore[attr-defined]
     return figure
-
-
-def _png(figure: Figure) -> bytes:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=90)
-    return picture.getvalue()
