@@ -156,8 +156,7 @@ sub _run {
         if @$calibrations;
     my @paths = map { $_->paths(@$subarrays) } @$observations;
     my ($status, $written) = $self->{task}->reduce({%job, in => \@paths, out => $out});
-    fail(LOST => 'the daemon is lost') if $status == ORAC__BADENG;
-    $self->{status} ||= $status;
+    $self->_note($status);
     return $written;
 }
 
@@ -165,6 +164,12 @@ sub _preview {
     my ($self, $product, $stem) = @_;
     my %files = (in => $product, spectrum => "${stem}_rsp", picture => "${stem}_preview.png");
     my ($status) = $self->{task}->ask(PREVIEW => \%files);
+    $self->_note($status);
+    return;
+}
+
+sub _note {
+    my ($self, $status) = @_;
     fail(LOST => 'the daemon is lost') if $status == ORAC__BADENG;
     $self->{status} ||= $status;
     return;

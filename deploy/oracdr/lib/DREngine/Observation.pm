@@ -37,7 +37,7 @@ sub from_frame {
         my $key = $file->{observation} ? join ' ', $file->{observation}, substr $subarray, 0, 2 : '';
         if (!$is_touched{$key}++) {
             delete $observations{''} if !$key;
-            push @touched, $observations{$key} //= bless {files => {}, key => $key}, $class;
+            push @touched, $observations{$key} //= bless {files => {}}, $class;
             $touched[-1]{changed} = [];
         }
         $observations{$key}->_add($subarray, $file);
@@ -54,7 +54,6 @@ sub _add {
     return;
 }
 
-sub key       { $_[0]{key} }
 sub subarrays { sort keys %{$_[0]{files}} }
 sub changed   { @{$_[0]{changed}} }
 sub files     { @{$_[0]{files}{$_[1]} // []} }
