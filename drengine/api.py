@@ -24,11 +24,14 @@ Source = Dataset | Mapping[str, ArrayLike] | str | os.PathLike[str]
 
 
 def reduce(source: Source | Sequence[Source], /, **parameters: object) -> Dataset:
-    """Reduce a dataset, a file, or arrays by name such as `{"signal": ..., "position": ...}`.
+    """Reduce interferograms to spectra in this process, and return them as a `Dataset`.
 
-    A list of them is taken as the consecutive parts of one observation.
-    Parameters go by our names or the Java engine's. Plans stay warm from one call to the next,
-    and what the recipe has to say is logged to the `drengine` logger.
+    `source` is a file, a `Dataset`, or arrays by name such as `{"signal": ..., "position": ...}`. A
+    list of them is taken as the consecutive parts of one observation. Nothing is written: pass the
+    result to `write`.
+
+    Parameters go by our names or the Java engine's. Plans stay warm from one call to the next, and
+    what the recipe has to say is logged to the `drengine` logger.
     """
     checked = Parameters.parse(parameters)
     context = Context(_plans, on_message=_log_message)

@@ -40,7 +40,7 @@ def fit_lines(
     apodization: str | None = None,
     tie: Collection[str] = (),
 ) -> list[Line]:
-    """The lines of `fit_spectrum`. Its warnings go to the log."""
+    """Like `fit_spectrum`, but return only a `Line` for each centre, and log the warnings."""
     options: dict[str, Any] = {"shape": shape, "degree": degree, "span": span, "ghz": ghz}
     options |= {"resolution": resolution, "apodization": apodization, "tie": tie}
     fit = fit_spectrum(result, centres, pixel, **options)
@@ -62,13 +62,19 @@ def fit_spectrum(
     apodization: str | None = None,
     tie: Collection[str] = (),
 ) -> LineFit:
-    """Fit lines near `centres` together, on a polynomial continuum of `degree`, in one pixel.
+    """Fit lines together in one pixel's spectrum, and return a `LineFit`.
 
-    `centres`, `span`, `resolution` and the results are in cm-1, or in GHz with `ghz`. The span
-    defaults to twenty resolution elements about each line, or less if the continuum does not fit.
-    `resolution` is 1 / (2 maximum OPD); it and `apodization` default to what `result` records.
-    `tie` may hold "shift", for one velocity from the `centres`, and "width".
-    `pixel` is indices from 0, or a detector's name.
+    - `result` is a `Dataset` of spectra, or its file.
+    - `centres` are roughly where the lines are. They, `span`, `resolution` and the results are in
+      cm-1, or in GHz with `ghz`.
+    - `pixel` is indices from 0, or a detector's name. A single spectrum needs none.
+    - `shape` is `"sinc"` for unresolved lines, or `"sinc_gauss"` to fit their widths too.
+    - `degree` is that of the polynomial continuum.
+    - `span` is the `(low, high)` range to fit. By default it is twenty resolution elements about
+      each line, or less if the continuum does not fit.
+    - `resolution` is 1 / (2 maximum OPD), and `apodization` is the window's name. Both default to
+      what `result` records.
+    - `tie` may hold `"shift"`, for one velocity from the `centres`, and `"width"`, for one width.
     """
     words = tie.split(",") if isinstance(tie, str) else tie or ()
     ties = {word.strip().lower() for word in words} - {""}

@@ -36,14 +36,18 @@ def reduce_files(
 ) -> list[Outcome]:
     """Reduce files, and the files in folders, into `out_dir`, skipping what is up to date.
 
-    Raw files with their darks and flats, and all files for a map or a calibration, make one product
-    for each observation and waveband. For other files:
-    `join` takes the consecutive files of an FTS-2 observation and subarray as one input.
-    `overwrite` replaces an output even if it is not known to be a spectrum.
-    `scheduler` is the address of a Dask scheduler, whose workers then do the work.
-    What spoils the whole batch is raised before any work; a bad file is only a failed outcome.
-    `on_start` is told how many outcomes to expect, and `on_outcome` gets each as it comes.
-    Returns them in the order of their inputs' paths.
+    - `parameters` are those of `drengine.reduce`, by name.
+    - `format` is that of the outputs: `sdf`, `fits` or `npz`.
+    - `join` takes the consecutive files of an FTS-2 observation and subarray as one input. Even
+      without it, raw files with their darks and flats, and all files for a map or a calibration,
+      make one product for each observation and waveband.
+    - `force` redoes what is up to date.
+    - `overwrite` replaces an output even if it is not known to be a spectrum.
+    - `scheduler` is the address of a Dask scheduler, whose workers then do the work.
+    - `on_start` is told how many outcomes to expect, and `on_outcome` gets each as it comes.
+
+    Returns an `Outcome` for each product, in the order of the inputs' paths. What spoils the whole
+    batch is raised before any work; a bad file is only a failed outcome.
     """
     _check_options(out_dir, format, scheduler)
     order = Order(_checked(parameters or {}), force, secrets.token_hex(8), overwrite)

@@ -29,6 +29,8 @@ class Order:
 
 
 class Verdict(StrEnum):
+    """What a batch did about one output."""
+
     REDUCED = "reduced"
     UP_TO_DATE = "up to date"
     FAILED = "failed"
@@ -39,16 +41,21 @@ class Outcome:
     """How one file, or one joined observation, fared."""
 
     inputs: tuple[Path, ...]
+    """The absolute paths of its files."""
     output: Path | None
-    """None for a folder that could not be searched."""
+    """Its product's path, even if it failed. None for a folder that could not be searched."""
     verdict: Verdict
+    """Whether it was reduced, was up to date, or failed."""
     status: Status = Status.OK
+    """The kind of a failure, or `OK`."""
     cause: str = ""
+    """The message of a failure."""
     remarks: tuple[str, ...] = ()
     """What the recipe had to say."""
 
     @classmethod
     def failure(cls, task: Task, error: DrengineError) -> Self:
+        """The outcome of a task that ended in `error`. The batch itself calls this."""
         return cls(task.inputs, task.output, Verdict.FAILED, error.status, str(error))
 
 

@@ -39,6 +39,7 @@ class AsyncClient:
         on_trigger: OnTrigger = None,
         on_message: OnMessage = None,
     ) -> Reply:
+        """Run any action, and return its `Reply`. See `Client.obey`."""
         call = ThreadedCall()
         is_slow = action.upper() in ("DATAREDUCTION", "WAIT")
         async with self._slow_lane if is_slow else self._fast_lane:
@@ -62,6 +63,7 @@ class AsyncClient:
         on_message: OnMessage = None,
         **parameters: object,
     ) -> Path:
+        """Reduce a file or arrays, and return the output's path. See `Client.reduce`."""
         call = ThreadedCall()
         async with self._slow_lane:
             return await call.run(
@@ -83,11 +85,13 @@ class AsyncClient:
         request_id: str | None = None,
         **parameters: object,
     ) -> str:
+        """Queue a job, and return its id. See `Client.submit`."""
         return await self._quickly(
             lambda: self._client.submit(source, out, request_id=request_id, **parameters)
         )
 
     async def status(self, job: str) -> dict[str, Any]:
+        """Return a job's state and progress. See `Client.status`."""
         return await self._quickly(lambda: self._client.status(job))
 
     async def wait(
@@ -98,6 +102,7 @@ class AsyncClient:
         on_progress: OnProgress = None,
         on_message: OnMessage = None,
     ) -> Path:
+        """Wait for a job to end, and return its output's path. See `Client.wait`."""
         call = ThreadedCall()
         async with self._slow_lane:
             return await call.run(
@@ -112,11 +117,13 @@ class AsyncClient:
     async def jobs(
         self, state: str | None = None, limit: int | None = None
     ) -> list[dict[str, Any]]:
+        """Return the latest jobs, newest first. See `Client.jobs`."""
         return await self._quickly(lambda: self._client.jobs(state, limit))
 
     async def kick(
         self, job: str | None = None, *, request_id: str | None = None
     ) -> dict[str, Any]:
+        """Cancel a job, and return its status. See `Client.kick`."""
         return await self._quickly(lambda: self._client.kick(job, request_id=request_id))
 
     async def download(
@@ -127,6 +134,7 @@ class AsyncClient:
         overwrite: bool = True,
         on_progress: OnProgress = None,
     ) -> Path:
+        """Copy an output to this machine, and return the copy's path. See `Client.download`."""
         call = ThreadedCall()
         async with self._fast_lane:
             return await call.run(
@@ -136,17 +144,21 @@ class AsyncClient:
             )
 
     async def get(self, *names: str) -> dict[str, Any]:
+        """Return the daemon's values or parameters. See `Client.get`."""
         return await self._quickly(lambda: self._client.get(*names))
 
     async def set(self, **parameters: object) -> dict[str, Any]:
+        """Change some of the daemon's parameters, and return all. See `Client.set`."""
         return await self._quickly(lambda: self._client.set(**parameters))
 
     async def set_parameters(self, **parameters: object) -> None:
+        """Replace the daemon's parameters. See `Client.set_parameters`."""
         await self._quickly(lambda: self._client.set_parameters(**parameters))
 
     async def monitor(
         self, *names: str, timeout_s: float | None = None
     ) -> AsyncGenerator[dict[str, Any], None]:
+        """Yield values as they change, for `async for`. See `Client.monitor`."""
         changes = self._client.monitor(*names, timeout_s=timeout_s)
         try:
             while changed := await ThreadedCall().run(partial(next, changes, None)):
@@ -156,12 +168,15 @@ class AsyncClient:
                 changes.close()
 
     async def ping(self) -> dict[str, Any]:
+        """Return the daemon's version and state. See `Client.ping`."""
         return await self._quickly(self._client.ping)
 
     async def exit(self) -> None:
+        """Have the daemon finish its jobs and stop. See `Client.exit`."""
         await self._quickly(self._client.exit)
 
     async def close(self) -> None:
+        """End the calls that are waiting. See `Client.close`."""
         self._client.close()
 
     async def __aenter__(self) -> Self:

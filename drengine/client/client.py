@@ -30,10 +30,17 @@ OnTrigger: TypeAlias = Callable[[dict[str, Any]], object] | None
 class Client:
     """Calls a daemon at `tcp://HOST:PORT` (ZeroMQ) or `http(s)://HOST:PORT` (SOAP).
 
-    A failed action raises the `DrengineError` that matches its status. `timeout_s` bounds the wait
-    for each reply; by default there is no bound, as long as the daemon is there. A daemon that goes
-    away or is busy is asked again for up to `reconnect_s`, and a job still runs only once. The
-    address and credentials default to the `DRENGINE_*` variables. Threads may share a client.
+    - `address` defaults to `DRENGINE_ADDRESS`, or else `tcp://127.0.0.1:8083`.
+    - `timeout_s` bounds the wait for each reply. By default there is no bound, as long as the
+      daemon is there. `connect_timeout_s` bounds the wait for a connection.
+    - `reconnect_s` is how long a daemon that goes away or is busy is asked again. A job still runs
+      only once.
+    - `token`, or `token_file`, is the secret for HTTP. `ca_file` holds whom to trust for TLS.
+    - `server_key` and `client_key` are the files `server.key` and `client.key_secret` of
+      `drengine keygen`, for ZeroMQ.
+
+    Each credential defaults to a variable such as `DRENGINE_TOKEN_FILE`. A failed action raises the
+    `DrengineError` that matches its status. Threads may share a client, and `with` closes it.
     """
 
     def __init__(
@@ -71,7 +78,12 @@ class Client:
         on_trigger: OnTrigger = None,
         on_message: OnMessage = None,
     ) -> Reply:
-        """Run any action and wait for its reply. `on_trigger` hears a job's state and progress."""
+        """Run any action, such as `"PING"`, with its `arguments` by name. Returns its `Reply`.
+
+        A job that is sent again with the same `request_id` runs only once. `on_trigger` is called
+        with a dict of the job's `job`, `state` and `progress`, and `on_message` with each of its
+        remarks.
+        """
         return self._obey(action, arguments or {}, (), request_id, on_trigger, on_message)
 
     def reduce(
@@ -86,8 +98,13 @@ class Client:
     ) -> Path:
         """Reduce a file or arrays, with parameters for this job only. Returns the output's path.
 
-        A list of files is one observation. Paths are the daemon's: relative ones start at its
-        first data root. Arrays must stay unchanged until the call returns.
+        - `source` is a path, the paths of one observation, a `Dataset`, or arrays by name. Arrays
+          must stay unchanged until the call returns.
+        - `out` is the file to write. By default the daemon makes up a name.
+        - A job that is sent again with the same `request_id` runs only once.
+        - `on_progress` is called with the fraction done, and `on_message` with each remark.
+
+        Paths are the daemon's: relative ones start at its first data root.
         """
         arguments, frames = _job(source, out, parameters)
         on_trigger = _progress_from_triggers(on_progress)
@@ -108,7 +125,11 @@ class Client:
         return str(self._obey("SUBMIT", *_job(source, out, parameters), request_id).result["job"])
 
     def status(self, job: str) -> dict[str, Any]:
-        """A job's state and progress, with its output or its error once it has ended."""
+        """Return a dict of a job's `state` and `progress`, given the id that `submit` returned.
+
+        The state is `queued`, `running`, `done`, `failed` or `cancelled`. A job that is done has
+        `out`, and one that ended otherwise has `status` and `error`.
+        """
         return self.obey("STATUS", {"job": job}).result
 
     def wait(
@@ -119,7 +140,11 @@ class Client:
         on_progress: OnProgress = None,
         on_message: OnMessage = None,
     ) -> Path:
-        """Wait for a job to end. Returns its output's path, or raises its error."""
+        """Wait for a job to end. Returns its output's path, or raises its error.
+
+        After `timeout_s` it raises `ReplyTimeoutError`, and the job goes on. The callbacks are as
+        for `reduce`.
+        """
         arguments = {"job": job} if timeout_s is None else {"job": job, "timeout": timeout_s}
         on_trigger = _progress_from_triggers(on_progress)
         request = Request("obey", "WAIT", arguments, is_watched=bool(on_trigger or on_message))
@@ -133,11 +158,17 @@ class Client:
         return Path(result["out"])
 
     def jobs(self, state: str | None = None, limit: int | None = None) -> list[dict[str, Any]]:
-        """The latest jobs, newest first, each as `status` gives it."""
+        """Return the latest jobs, newest first, each as `status` gives it.
+
+        `state` keeps only those in that state. `limit` is the most to return, by default 100.
+        """
         return list(self.obey("LIST", _given(state=state, limit=limit)).result["jobs"])
 
     def kick(self, job: str | None = None, *, request_id: str | None = None) -> dict[str, Any]:
-        """Cancel a job, by default the running one. Returns its status once it has ended."""
+        """Cancel a job, by default the running one. Returns its status once it has ended.
+
+        Name it by its own id, or by the `request_id` that it was sent with.
+        """
         arguments = _given(job=job, request=request_id)
         if "" in arguments.values():  # An unset variable must not cancel someone else's job.
             raise BadParameterError("the id of the job to kick is empty")
@@ -153,7 +184,9 @@ class Client:
     ) -> Path:
         """Copy an output to a local file or folder, whole or not at all. Returns the copy's path.
 
-        `source` is the output's path, or its job's id: any text with no dot or slash.
+        `source` is the output's path, or its job's id: any text with no dot or slash. Without
+        `overwrite`, a file that is already there is an error. `on_progress` is called with the
+        fraction done.
         """
         from drengine.client.download import download
 
@@ -163,7 +196,11 @@ class Client:
         return download(fetch, source, destination, overwrite, on_progress)
 
     def get(self, *names: str) -> dict[str, Any]:
-        """Values or parameters, keyed as they were asked for. With no names, all the values."""
+        """Return the daemon's values or parameters, keyed as they were asked for.
+
+        The values are `state`, `job`, `progress`, `jobs`, `output` and `parameters`. With no names,
+        it returns all of those.
+        """
         return self._call(Request("get", arguments=_given(names=names or None)))
 
     def set(self, **parameters: object) -> dict[str, Any]:
@@ -177,7 +214,7 @@ class Client:
     def monitor(
         self, *names: str, timeout_s: float | None = None
     ) -> Generator[dict[str, Any], None, None]:
-        """What `get` gives, and then those values that change, until `timeout_s` is up."""
+        """Yield what `get` gives, and then those values that change, until `timeout_s` is up."""
         request = Request("monitor", "START", _given(names=names or None), is_watched=True)
         known: dict[str, Any] = {}
         with closing(self._caller.events(request, timeout_s)) as events:
@@ -193,7 +230,7 @@ class Client:
                     raise
 
     def ping(self) -> dict[str, Any]:
-        """The daemon's version, state, unfinished jobs and cache totals."""
+        """Return the daemon's `version`, `state`, unfinished `jobs` and `cache` totals."""
         return self.obey("PING").result
 
     def exit(self) -> None:

@@ -45,17 +45,21 @@ def extract(
     columns: object = None,
     overwrite: bool = False,
 ) -> Dataset:
-    """One spectrum of a file or dataset, with its variance and resolution.
+    """Return one spectrum of a file or `Dataset`, as a `Dataset` with its variance and resolution.
 
-    `pixel` is indices from 0, or a detector's name. `sky` is RA and Dec: in degrees, as text such
-    as "05:35:14.4,-05:22:12", or a SkyCoord. It picks the nearest pixel. With a `radius` in
-    arcsec about either, a map in Jy/beam or per steradian gives the flux in that circle, and
-    anything else its mean.
+    - `out` is a `.csv`, `.ecsv` or `.fits` table to write as well. It replaces only a product of
+      drengine, unless `overwrite` is set.
+    - `pixel` is indices from 0, or a detector's name.
+    - `sky` picks the pixel nearest to an RA and Dec: in degrees, as text such as
+      `"05:35:14.4,-05:22:12"`, or a `SkyCoord`.
+    - `radius` is that of a circle about either, in arcsec. A map in Jy/beam or per steradian gives
+      the flux in the circle, and anything else its mean.
+    - `unit` is that of the axis in `out`: `cm-1`, `GHz`, `um` or `nm`. The values are never
+      converted with the axis.
+    - `columns` is as for `read`.
 
-    `out` is a .csv, .ecsv or .fits table to write, with its axis in `unit`: cm-1, GHz, um or nm.
-    The values are never converted with the axis. It replaces only a product of drengine, unless
-    `overwrite` is set. What was done goes to the `drengine` logger and the result's `history`,
-    and what doubts it is in its `warnings`.
+    What was done goes to the `drengine` logger and the result's `history`, and what doubts it is in
+    its `warnings`.
     """
     axis, position, radius_arcsec = axis_in(unit), *_request(pixel, sky, radius)
     output = None

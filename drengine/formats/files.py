@@ -38,7 +38,12 @@ _WIDENED_BY_RECIPES = {
 
 
 def read(path: AnyPath, *, columns: object = None) -> Dataset:
-    """Read a file, telling its format from its content. `columns` is as for a reduction."""
+    """Read a file into a `Dataset`, telling its format from its content.
+
+    A path with no known extension means `PATH.sdf`, unless only `PATH` itself exists. `columns`
+    says which columns or data sets of another program's file are what, as in
+    `"position=x,signal=a+b"`.
+    """
     if columns is None:
         dataset = _read(path)
     else:
@@ -93,9 +98,11 @@ class FileReader:
 def write(
     dataset: Dataset | Mapping[str, ArrayLike], path: AnyPath, *, tag: str | None = None
 ) -> Path:
-    """Write a file, whole or not at all, in the format of its extension. Returns its path.
+    """Write a `Dataset` or arrays by name, in the format of the extension. Returns the path.
 
-    `tag` names the file while it is incomplete, for `remove_partial` to find after a crash.
+    A path with no known extension gains `.sdf`. The file appears whole or not at all, and replaces
+    any that is there, except one that the dataset came from. While it is incomplete it is called
+    `.drengine-TAG.part`, with a random `tag` unless one is given.
     """
     dataset = Dataset.of(dataset) if isinstance(dataset, Mapping) else dataset
     if not isinstance(dataset, Dataset):
@@ -136,7 +143,7 @@ def spare_sources(dataset: Dataset, target: Path) -> None:
 
 
 def outline(path: AnyPath) -> Iterator[str]:
-    """Lines that describe a file's encoding and everything stored in it."""
+    """Return lines of text that describe a file's encoding and everything stored in it."""
     with _recognised(input_path(path)) as (known, content, is_packed):
         encoding, *lines = known.outline(content)
     return iter([f"{encoding}, gzipped" if is_packed else encoding, *lines])

@@ -50,18 +50,23 @@ class Dataset(Mapping[str, NDArray[Any]]):
     """
 
     arrays: Mapping[str, NDArray[Any]]
+    """The NumPy arrays by name. Samples or channels come before the pixels."""
     header: tuple[str, ...] = ()
     """80-character FITS cards. `header["OBJECT"]` is a keyword's value."""
     units: Mapping[str, str] = field(default_factory=dict)
     """The unit of each array that has one, by the array's name."""
     title: str = ""
+    """What the data are of."""
     label: str = ""
+    """What the main array's values are."""
     origin: tuple[int, ...] | None = None
     """The NDF pixel index of the main array's first element, in NumPy order."""
     extensions: Mapping[str, Node] = field(default_factory=dict)
     """The components of an NDF's `MORE`, which outputs pass on."""
     history: tuple[HistoryRecord, ...] = ()
+    """What programs did to it, oldest first: each record's `date`, `command` and `text`."""
     provenance: Provenance | None = None
+    """Of a reduction's result: its `input`, `parameters`, `sizes`, `steps` and `version`."""
     source: str = ""
     """The file that this was read from, if any."""
     other_sources: tuple[str, ...] = ()
@@ -85,7 +90,11 @@ class Dataset(Mapping[str, NDArray[Any]]):
 
     @classmethod
     def of(cls, values: Mapping[str, ArrayLike]) -> Self:
-        """From arrays by name, of which `header` holds the cards. What is masked becomes NaN."""
+        """Make a dataset of arrays by name, such as a dict or an `xarray.Dataset`.
+
+        An array called `header` holds the cards. Units that the arrays state are kept, and masked
+        values become NaN.
+        """
         if isinstance(values, cls):  # Its arrays alone would lose its units and header.
             return values
         named = {**getattr(values, "coords", {}), **values}  # xarray lists its axes apart
@@ -120,7 +129,7 @@ class Dataset(Mapping[str, NDArray[Any]]):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What doubts this: from the reduction that made it, and from reading its file."""
+        """The warnings of the reduction that made it, and those from reading its file."""
         return (*(self.provenance.warnings if self.provenance else ()), *self.doubts)
 
     @property
@@ -135,7 +144,7 @@ class Dataset(Mapping[str, NDArray[Any]]):
 
     @property
     def parts(self) -> tuple[str, ...]:
-        """The names that `part` takes."""
+        """The names that `part` takes: any of `point`, `list`, `slw` and `ssw`."""
         return tuple(name for name in PARTS if f"{name}_spectrum" in self)
 
     def part(self, name: str) -> Self:
@@ -164,20 +173,22 @@ class Dataset(Mapping[str, NDArray[Any]]):
         ghz: bool = False,
         span: Sequence[float] | None = None,
     ) -> "Figure":
-        """The figure of `drengine plot`, for these pixels or else the brightest.
+        """Return the Matplotlib figure of `drengine plot`, for these pixels or else the brightest.
 
-        A pixel is indices such as `(20, 16)`, or a detector's name. `span` is the range to show,
-        in cm-1 or with `ghz` in GHz. Interferograms are reduced first, with no parameters.
+        A pixel is indices such as `(20, 16)`, or a detector's name. `span` is the `(low, high)`
+        range to show, in cm-1 or with `ghz` in GHz. Interferograms are reduced first, with no
+        parameters.
         """
         from drengine.notebook.picture import plot
 
         return plot(self, pixels, ghz, span)
 
     def to_table(self, pixel: str | int | Sequence[int] | None = None, unit: str = "cm-1") -> Any:
-        """An astropy `Table`: the axis, `spectrum` and `error`, of one pixel or of all.
+        """Return an astropy `Table` of the axis, `spectrum` and `error`, for one pixel or all.
 
-        The axis rises, and is in cm-1, GHz, um or nm. The values are not converted with it.
-        Interferograms give their positions and signal instead.
+        `pixel` is indices from 0, or a detector's name. The axis rises, and its `unit` is `cm-1`,
+        `GHz`, `um` or `nm`. The values are not converted with it. Interferograms give their
+        positions and signal instead.
         """
         from drengine.notebook.tables import to_table
 
@@ -186,13 +197,13 @@ class Dataset(Mapping[str, NDArray[Any]]):
     def to_specutils(
         self, pixel: str | int | Sequence[int] | None = None, unit: str = "cm-1"
     ) -> Any:
-        """`to_table` as a `specutils.Spectrum`, with the channels last and NaN masked."""
+        """Like `to_table`, but return a `specutils.Spectrum`, with channels last and NaN masked."""
         from drengine.notebook.tables import to_specutils
 
         return to_specutils(self, pixel, unit)
 
     def to_xarray(self) -> Any:
-        """An `xarray.Dataset` that shares these arrays. Its attributes hold the header."""
+        """Return an `xarray.Dataset` that shares these arrays. Its attributes hold the header."""
         from drengine.notebook.labelled import to_xarray
 
         return to_xarray(self)

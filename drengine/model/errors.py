@@ -5,7 +5,7 @@ from typing import ClassVar
 
 
 class Status(StrEnum):
-    """How a request ended."""
+    """How a request ended: `OK`, or the `status` of a `DrengineError`."""
 
     OK = "OK"
     BAD_REQUEST = "BAD_REQUEST"
@@ -22,7 +22,7 @@ class Status(StrEnum):
 
 
 class DrengineError(Exception):
-    """A failure whose message names its cause and is fit to show to a user."""
+    """The base of every expected failure. Its message names the cause, and `status` its kind."""
 
     status: ClassVar[Status] = Status.INTERNAL
 

@@ -75,10 +75,19 @@ def simulate_gifts(
     shifts: Mapping[str, Sequence[float]] | None = None,
     seed: int = 0,
 ) -> GiftsSimulation:
-    """A scene with absorption lines, four blackbody views, and stim readings.
+    """Simulate a GIFTS scene with absorption lines, and its blackbody views and stim readings.
 
-    `noise` is a fraction of the hot burst, and `non_linearity` the loss of slope at its level.
-    `shifts` are those of ZPD in each scan of a view, in samples, and are repeated as needed.
+    - `band` is `long_wave` or `short_wave`, and `shape` is that of the pixels.
+    - `scans` counts those of the scene, each of `samples`. Each blackbody has `reference_scans`,
+      by default as many.
+    - `scene_k` is the scene's temperature in kelvin, and `lines` is its number of lines.
+    - `noise` is a fraction of the hot burst, and `non_linearity` the loss of slope at its level.
+    - `shifts` are those of ZPD in each scan, in samples, for views such as `"scene"` and `"hot"`.
+      They are repeated as needed.
+
+    Returns an object with the `dataset` and the `calibration` for `recipe="gifts"`. Its
+    `truth(wavenumber)` is the true radiance in mW m-2 sr-1 (cm-1)-1, and `error_k(result)` is each
+    pixel's RMS error in kelvin.
     """
     optics, sky, faults = np.random.default_rng(seed).spawn(3)
     instrument = _Instrument(BANDS[band], shape, samples, non_linearity, optics)

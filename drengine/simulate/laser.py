@@ -38,10 +38,17 @@ def simulate_laser_scan(
     duration_s: float = 10.0,
     seed: int = 0,
 ) -> LaserSimulation:
-    """One double-sided scan, whose speed swings by the fraction `vibration` of its mean.
+    """Simulate one double-sided scan that is sampled at 20 kHz, with lasers in place of positions.
 
-    There is a laser channel for each wavelength, and the second is a quarter of a fringe ahead.
-    `snr_db` is theirs, and `noise` the detectors', as a fraction of the burst.
+    - `scene` is `monochromatic`, `broadband` or `mars`. The light lies between 200 and 2000 cm-1.
+    - `shape` is that of the detectors. By default there is one.
+    - `wavelengths_nm` has one for each laser channel. The second is a quarter of a fringe ahead.
+    - `vibration` is the fraction by which the speed swings, at `vibration_hz`, about its mean of
+      0.02 cm of OPD a second.
+    - `snr_db` is the lasers' signal-to-noise ratio.
+    - `noise` is the detectors' standard deviation, as a fraction of the burst.
+
+    Returns a `Simulation` that also has `opd_cm`, the true OPD of each sample.
     """
     random = np.random.default_rng(seed)
     time_s = np.arange(round(duration_s * RATE_HZ)) / RATE_HZ

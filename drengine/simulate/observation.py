@@ -56,12 +56,19 @@ def simulate_observation(
     sky: Floats | None = None,
     seed: int = 0,
 ) -> Observation:
-    """Alternating scans between rests, then a stub. Spectral-line mode is `travel_mm=444`.
+    """Simulate an FTS-2 observation in pW: alternating scans between rests, then a stub.
 
-    Every live pixel has its own gain, fringe sign, ZPD, offset, drift, `glitches` spikes and one
-    missing sample. `noise` is a standard deviation, as a fraction of the burst. With `off_axis`,
-    each pixel sees that factor times the OPD. With `sky`, those are the pixels' gains, with their
-    signs, and no sample is missing.
+    Every live pixel has its own gain, fringe sign, ZPD, offset and drift, and one missing sample.
+
+    - `filter_name` is `"850"` or `"450"`, and `shape` is that of the pixels.
+    - `travel_mm` is the stage's in each scan. Spectral-line mode has 444.
+    - `noise` is a standard deviation, as a fraction of the burst.
+    - `glitches` counts each pixel's spikes, and `dead_fraction` is the share of dead pixels.
+    - `lag_s` is how far the signal lags behind the positions.
+    - `off_axis` has a factor for each pixel, which multiplies the OPD that it sees.
+    - `sky` has a gain for each pixel, with its sign. With it, no sample is missing.
+
+    Returns a `Simulation` that also has `zpd_mm`: each pixel's ZPD, from the stage's centre.
     """
     waveband, pixels = WAVEBANDS[filter_name], int(np.prod(shape))
     stage, optics, faults = np.random.default_rng(seed).spawn(3)

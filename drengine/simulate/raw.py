@@ -54,11 +54,15 @@ def simulate_raw_observation(
     glitches: int = 1,
     seed: int = 0,
 ) -> RawObservation:
-    """A source in each port, on faint emission. The one in the reference port is negative.
+    """Simulate an FTS-2 observation as SCUBA-2's raw files, with a dark and two fast flats.
 
-    The counts' slopes have either sign, and the stored flat field is 8% out. A fifth of the
-    bolometers are dead, some of which record ramps, and a twentieth have a flux jump. `noise` is
-    a standard deviation, as a fraction of the brightest burst.
+    It has a source in each port, on faint emission. The one in the reference port is negative. The
+    counts' slopes have either sign, and the stored flat field is 8% out. A fifth of the bolometers
+    are dead, some of which record ramps, and a twentieth have a flux jump. The arguments are as for
+    `simulate_observation`, but `noise` is a fraction of the brightest burst.
+
+    Returns a `Simulation` whose `files` are the raw datasets, to reduce together. Its `dataset` is
+    the science alone, in pW, and its `error` is a fraction of the brightest pixel's peak.
     """
     random, sky = np.random.default_rng((seed, 1)), _SKY_PW * _sky(shape)
     clean = simulate_observation(

@@ -28,10 +28,19 @@ def simulate_scan(
     phase_scale: float = 1.0,
     seed: int = 0,
 ) -> Simulation:
-    """A scan with uneven positions, and a gain, offset and quadratic phase for every pixel.
+    """Simulate one single-sided scan, as the Java engine took. Returns a `Simulation`.
 
-    `noise` is a standard deviation, as a fraction of the burst. Each pixel gets `glitches` spikes
-    of up to half the burst, anywhere but within three samples of it.
+    Its positions are uneven, about 0.01 cm apart, and its light lies between 4 and 16 cm-1. Every
+    pixel has its own gain, offset and quadratic phase.
+
+    - `scene` is `continuum`, `two_bands`, `lines` or `fringes`.
+    - `shape` is that of the pixels.
+    - `short_side` is how many of the `samples` lie before ZPD. `falling` reverses the scan.
+    - `noise` is a standard deviation, as a fraction of the burst.
+    - `glitches` counts each pixel's spikes. They reach half the burst, and lie anywhere but within
+      three samples of it.
+    - `phase_scale` multiplies the phase; 0 leaves none.
+    - The same `seed` gives the same data.
     """
     positions, optics, faults = np.random.default_rng(seed).spawn(3)
     pixels = int(np.prod(shape))

@@ -39,24 +39,30 @@ _FRAMES_PER_PLACE = 43
 
 @dataclass(frozen=True)
 class SkySource:
-    """Offsets are from the target. `lines` are centre and sigma in cm-1, and height in Jy."""
+    """A source for `simulate_sky`."""
 
     jy: float
+    """The continuum's flux density at the band's centre."""
     east_arcsec: float = 0.0
+    """Its offset from the target."""
     north_arcsec: float = 0.0
+    """Its offset from the target."""
     index: float = 0.0
-    """The continuum goes as the frequency to this power, and is `jy` at the band's centre."""
+    """The continuum goes as the frequency to this power."""
     lines: tuple[tuple[float, float, float], ...] = ()
+    """Gaussian lines: the centre and sigma of each in cm-1, and its height in Jy."""
     width_arcsec: float = 0.0
+    """Its full width at half maximum, or 0 for a point."""
 
     def flux_jy(self, wavenumber: Floats, centre: float) -> Floats:
+        """Its flux density at each `wavenumber`, in a band with this `centre`, both in cm-1."""
         lines = (
             jy * np.exp(-0.5 * ((wavenumber - at) / sigma) ** 2) for at, sigma, jy in self.lines
         )
         return np.asarray(self.jy * (wavenumber / centre) ** self.index + sum(lines))
 
     def share(self, square_arcsec: Any, beam_arcsec: float) -> Any:
-        """Of its flux, in a beam that is at this squared distance."""
+        """The fraction of its flux in a beam of this full width, at this squared distance."""
         width = np.hypot(beam_arcsec, self.width_arcsec)
         return np.exp2(-4 * square_arcsec / width**2) * (beam_arcsec / width) ** 2
 
@@ -119,10 +125,23 @@ def simulate_sky(
     glitches: int = 0,
     seed: int = 0,
 ) -> SkyObservation:
-    """Observation `number`, with `scans` at each offset east and north, and both ports open.
+    """Simulate the raw files of both FTS-2 subarrays, as they see `sources` through the atmosphere.
 
-    `start` is in TAI. With a drift the target moves east, and its sources with it. `noise_jy` is
-    about that of one scan's channel, outside the atmosphere. `rows` and `columns` cut the arrays.
+    - `filter_name` is `"850"` or `"450"`. `rows` and `columns` cut the arrays.
+    - `number` and `name` are the observation's and the object's. `"CALIBRATOR"` is a standard.
+    - `is_shutter_closed` makes it a ZPD observation. Otherwise both ports are open.
+    - `start` is in TAI, and `target_deg` is the target's RA and Dec.
+    - `offsets_arcsec` are the pointings, east and north. Each has `scans` of `travel_mm`.
+    - `port` is the one that sees the target, 1 or 2. `polarity` is the sign of a burst from a
+      subarray's own port.
+    - `tau225` is the zenith opacity at 225 GHz.
+    - `drift_arcsec_per_s` moves the target east, and its sources with it.
+    - `noise_jy` is about that of one scan's channel, outside the atmosphere.
+    - `glitches` counts each pixel's spikes.
+
+    Returns an object whose `files` are the raw datasets, with the telescope's `names` for them. Its
+    `jy_per_beam(wavenumber)` is the true spectrum at the target, and `flux_table()` is the text of
+    a table for `calibrator_flux`.
     """
     waveband, random = WAVEBANDS[filter_name], np.random.default_rng((seed, number))
     position = stage_positions(

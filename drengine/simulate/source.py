@@ -73,22 +73,24 @@ class Simulation:
     """An input for a recipe, and the light that made it."""
 
     dataset: Dataset
+    """The input, for `drengine.reduce` or `drengine.write`."""
     source: Source
+    """The light, as cosines: their `wavenumber` in cm-1, and their `amplitude`."""
     gain: Floats
     """Each pixel's response; NaN for a dead one."""
     band: tuple[float, float]
     """Where the light is, in cm-1."""
 
     def truth(self, wavenumber: Floats) -> Floats:
-        """The ideal `spectrum` on an output's channels, without apodization or zero fill."""
+        """The ideal `spectrum` at a result's `wavenumber`, without apodization or zero fill."""
         return np.multiply.outer(self.source.spectrum(wavenumber), self.gain)
 
     def error(self, result: Dataset) -> Floats:
-        """Each pixel's RMS error in the band, as a fraction of its true peak."""
+        """Each pixel's RMS error in the band of `result`, as a fraction of its true peak."""
         return self.rms_error(result) / self.truth(result["wavenumber"]).max(axis=0)
 
     def rms_error(self, result: Dataset) -> Floats:
-        """The same, in the spectrum's unit."""
+        """Each pixel's RMS error in the band of `result`, in the spectrum's unit."""
         wavenumber, (low, high) = result["wavenumber"], self.band
         truth, in_band = self.truth(wavenumber), (low <= wavenumber) & (wavenumber <= high)
         squares = (result["spectrum"][in_band] - truth[in_band]) ** 2

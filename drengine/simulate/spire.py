@@ -71,9 +71,17 @@ def simulate_spire(
     dead: tuple[int, ...] = (),
     seed: int = 0,
 ) -> SpireSimulation:
-    """`shape` counts SLW's and SSW's detectors. A map has `scans` at `jiggle` squared positions.
+    """Simulate the timelines of a spectrometer like SPIRE, which sees cold dust and six lines.
 
-    `noise` and the `clipping` level are fractions of the burst. Glitches are 10 to 1000 sigma.
+    - `mode` is `high` or `low` resolution, or `map`: a point source at low resolution, with
+      `scans` at each of `jiggle` by `jiggle` pointings.
+    - `shape` counts the detectors of SLW and of SSW. `dead` has the indices of any dead ones.
+    - `noise` and the `clipping` level are fractions of the burst.
+    - `glitch_share` is the fraction of samples that are hit, by 10 to 1000 times the noise.
+    - `non_linearity` is the change of a detector's slope over a burst.
+
+    Returns an object with the `dataset` and the `calibration` for `recipe="spire"`. Except for a
+    map, its `sky(frequency_ghz, resolution_ghz)` is the true brightness in W m-2 Hz-1 sr-1.
     """
     optics, noises, faults = np.random.default_rng(seed).spawn(3)
     detectors = _Detectors(shape, optics)

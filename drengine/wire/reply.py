@@ -9,6 +9,7 @@ class Reply:
     """What a successful action returns."""
 
     result: dict[str, Any] = field(default_factory=dict)
+    """The action's values by name, such as a job's `state` and `out`."""
     messages: list[str] = field(default_factory=list)
     """Lines for the user, such as the sizes really used."""
 
