@@ -12,7 +12,11 @@ Assignments = Annotated[
 ]
 Columns = Annotated[
     str | None,
-    typer.Option(metavar="NAME=COLUMN,...", help="Which of a table's columns are what."),
+    typer.Option(
+        metavar="NAME=COLUMN,...",
+        help="Which columns or data sets of another program's file are what, as in "
+        "position=x,signal=a+b.",
+    ),
 ]
 Names = Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", show_default=False)]
 

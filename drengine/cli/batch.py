@@ -28,7 +28,9 @@ class OutputFormat(StrEnum):
 def batch(
     words: Annotated[list[str], typer.Argument(metavar="IN... [NAME=VALUE]...")],
     out_dir: Annotated[str, typer.Option(metavar="DIR", help="The folder for the spectra.")],
-    format: Annotated[OutputFormat, typer.Option(help="Their format.")] = OutputFormat.SDF,
+    format: Annotated[
+        OutputFormat, typer.Option(help="The format of the spectra.")
+    ] = OutputFormat.SDF,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
@@ -41,8 +43,9 @@ def batch(
 ) -> None:
     """Reduce a night or an archive, skipping what is up to date.
 
-    IN is a file, or a folder to search. A bad file is named on stderr and does not stop the rest,
-    but makes the exit status 1. Prints a summary.
+    IN is a file, or a folder to search for NDF, FITS and .npz files. NAME=VALUE sets a parameter
+    for all of them. A bad file is named on stderr and does not stop the rest, but makes the exit
+    status 1. Prints a summary.
     """
     from drengine.batch import reduce_files
 

@@ -31,19 +31,30 @@ class Shape(StrEnum):
 
 
 def fit(
-    path: Annotated[str, typer.Argument(metavar="FILE", help="Spectra.")],
-    centres: Annotated[list[float], typer.Argument(help="Roughly where each line is.")],
+    path: Annotated[str, typer.Argument(metavar="FILE", help="A file of spectra.")],
+    centres: Annotated[
+        list[float],
+        typer.Argument(help="Roughly where each line is, in cm-1 or with --ghz in GHz."),
+    ],
     pixel: Annotated[
         list[str] | None,
         typer.Option(
             metavar="Y,X|NAME",
-            help="From 0, or a detector's name. Repeatable. Default: all with values there.",
+            help="Indices from 0, or a detector's name. Repeatable. Default: every pixel that "
+            "has values at the lines.",
         ),
     ] = None,
     shape: Annotated[Shape, typer.Option(help="sinc_gauss is for resolved lines.")] = Shape.SINC,
-    degree: Annotated[int, typer.Option(min=0, max=10, help="Of the continuum.")] = 1,
+    degree: Annotated[
+        int, typer.Option(min=0, max=10, help="The degree of the continuum's polynomial.")
+    ] = 1,
     span: Annotated[
-        str | None, typer.Option("--range", metavar="LOW,HIGH", help="Default: about the lines.")
+        str | None,
+        typer.Option(
+            "--range",
+            metavar="LOW,HIGH",
+            help="The range to fit, in the centres' unit. Default: around the lines.",
+        ),
     ] = None,
     ghz: Annotated[bool, typer.Option("--ghz", help="Work in GHz instead of cm-1.")] = False,
     resolution: Annotated[
@@ -51,7 +62,10 @@ def fit(
         typer.Option(help="1 / (2 maximum OPD), in the centres' unit. Default: the file's."),
     ] = None,
     apodization: Annotated[
-        str | None, typer.Option(metavar="WINDOW", help="Default: the file's, or none.")
+        str | None,
+        typer.Option(
+            metavar="WINDOW", help="The window that was applied. Default: the file's, or none."
+        ),
     ] = None,
     tie: Annotated[
         list[str] | None,

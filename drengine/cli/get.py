@@ -12,7 +12,8 @@ from drengine.client import Client
 def get(client: Client, names: Names = None) -> None:
     """Print a running daemon's values or parameters.
 
-    One name prints its value alone. Several, or none for all, print NAME=VALUE lines.
+    The values are state, job, progress, jobs, output and parameters. One name prints its value
+    alone. Several, or none for all the values, print NAME=VALUE lines.
     """
     for name, value in client.get(*names or ()).items():
         if names and len(names) == 1:

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 def inspect(
     path: Annotated[str, typer.Argument(metavar="FILE", help="Any readable file.")],
     header: Annotated[bool, typer.Option("--header", help="Print the FITS header too.")] = False,
-    tree: Annotated[bool, typer.Option("--tree", help="List all that is stored instead.")] = False,
+    tree: Annotated[
+        bool, typer.Option("--tree", help="Instead, list everything as it is stored.")
+    ] = False,
 ) -> None:
     """Describe a file: its arrays, its flags and how it was made."""
     from drengine import formats

@@ -22,8 +22,8 @@ def monitor(
 ) -> None:
     """Follow a running daemon's values or parameters.
 
-    Prints a NAME=VALUE line for each, and another whenever it changes, until --count, --timeout
-    or Ctrl-C.
+    The names are as for `drengine get`. Prints a NAME=VALUE line for each, and another whenever it
+    changes, until --count, --timeout or Ctrl-C.
     """
     changes = client.monitor(*names or (), timeout_s=client.timeout_s)
     with suppress(KeyboardInterrupt), closing(changes):

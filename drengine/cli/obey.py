@@ -16,7 +16,10 @@ from drengine.client.request import UNFINISHED_STATES, new_request_id
 from drengine.model.errors import BadParameterError
 from drengine.wire.request import JOB_ACTIONS
 
-_ACTIONS = "PING, SETPARAMETERS, DATAREDUCTION, SUBMIT, STATUS, WAIT, LIST, DOWNLOAD or EXIT."
+_ACTIONS = (
+    "PING, SETPARAMETERS, DATAREDUCTION, SUBMIT, STATUS, WAIT, LIST, DOWNLOAD, CLASSIFY, "
+    "PREVIEW or EXIT."
+)
 
 
 @with_client
@@ -36,7 +39,13 @@ def obey(
         bool, typer.Option("--overwrite", help="Let DOWNLOAD replace a file.")
     ] = False,
 ) -> None:
-    """Have a running daemon perform an action. Prints its result as JSON."""
+    """Have a running daemon perform an action. Prints its result as JSON.
+
+    NAME=VALUE gives the action's arguments, and a job's parameters. Paths are the daemon's.
+
+    \b
+        drengine obey DATAREDUCTION in=scan.sdf out=spectra.fits zero_fill=2
+    """
     arguments, name = parse_assignments(assignments), action.strip().upper()
     if name == "DOWNLOAD":
         _download(client, arguments, "." if save is None else save, overwrite)

@@ -24,14 +24,19 @@ def plot(
     pixel: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="Y,X",
-            help="From 0, or a detector's name. Repeat it to overlay. Default: the brightest.",
+            metavar="Y,X|NAME",
+            help="Indices from 0, or a detector's name. Repeat it to overlay. Default: the "
+            "brightest.",
         ),
     ] = None,
     ghz: Annotated[bool, typer.Option("--ghz", help="Show GHz instead of cm-1.")] = False,
     span: Annotated[
         str | None,
-        typer.Option("--range", metavar="LOW,HIGH", help="In that unit. Default: the band."),
+        typer.Option(
+            "--range",
+            metavar="LOW,HIGH",
+            help="The range to show, in cm-1 or GHz. Default: the band.",
+        ),
     ] = None,
     source: Annotated[
         list[str] | None,
@@ -39,7 +44,10 @@ def plot(
     ] = None,
     columns: Columns = None,
 ) -> None:
-    """Draw maps, and a pixel's interferogram, phase and spectrum."""
+    """Draw maps, and a pixel's interferogram, phase and spectrum.
+
+    Prints the picture's path.
+    """
     from drengine import api, formats, recipes
     from drengine.look.figure import draw
     from drengine.look.map_figure import draw_maps, map_names

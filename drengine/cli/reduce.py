@@ -28,7 +28,11 @@ def reduce(
     """Reduce a file to spectra, with no daemon.
 
     Several inputs are the consecutive files of one observation. OUT's extension picks its format.
-    Prints the output's path; remarks go to stderr. `drengine parameters` lists the names.
+    Prints the output's path; remarks go to stderr. NAME=VALUE sets a parameter, and `drengine
+    parameters` lists them.
+
+    \b
+        drengine reduce scan.sdf spectra.fits apodization=hann
     """
     paths, values = split_words(words)
     if len(paths) < 2:

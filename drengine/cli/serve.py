@@ -60,7 +60,7 @@ def serve(
         bool, typer.Option("--insecure", help="Listen beyond loopback with no credentials.")
     ] = False,
     log_format: Annotated[
-        str | None, typer.Option(metavar="plain|json", help="Default: plain.")
+        str | None, typer.Option(metavar="plain|json", help="Of the log on stderr. Default: plain.")
     ] = None,
     check: Annotated[
         bool, typer.Option("--check", help="Only check the settings, and print them.")

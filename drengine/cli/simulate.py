@@ -43,38 +43,50 @@ class Scene(StrEnum):
 
 _TRAVEL_MM = {"sed": 38.0, "line": 444.0}
 _FAULTS: dict[str, Any] = {"noise": 1e-3, "glitches": 3}
-_SCENE_HELP = (
-    f"One of {', '.join(Scene)}. "
-    "sed_ and line_ are FTS-2 observations, with 38 mm or 444 mm of travel. raw_ is one in counts, "
-    "as the files OUT_0001.sdf and on, with a dark and fast flats. sky_ fills the folder OUT "
-    "with both subarrays' raw files of a calibrator and a field. night_ adds a ZPD "
-    "observation and another field, in the telescope's folders. continuum, two_bands, lines and "
-    "fringes are one plain scan, as the Java engine took. "
-    "laser_ is 10 s at 20 kHz, with reference channels. "
-    "gifts_ and spire_ also write OUT_calibration.npz; for spire_, rows and columns count the "
-    "detectors of SLW and SSW."
-)
 _OPTION_NAMES = {"wavelengths_nm": "laser_nm"}
 
 
 def simulate(
-    out: Annotated[str, typer.Argument(metavar="OUT", help="The file to write.")],
-    scene: Annotated[Scene, typer.Option(metavar="NAME", help=_SCENE_HELP)] = Scene.SED_850,
-    rows: Annotated[int | None, typer.Option(min=1, help="Pixels in y.")] = None,
-    columns: Annotated[int | None, typer.Option(min=1, help="Pixels in x.")] = None,
+    out: Annotated[
+        str,
+        typer.Argument(metavar="OUT", help="The file to write, or for sky_ and night_ the folder."),
+    ],
+    scene: Annotated[
+        Scene, typer.Option(metavar="NAME", help="One of those above.")
+    ] = Scene.SED_850,
+    rows: Annotated[
+        int | None, typer.Option(min=1, help="Pixels in y. For spire_: SLW's detectors.")
+    ] = None,
+    columns: Annotated[
+        int | None, typer.Option(min=1, help="Pixels in x. For spire_: SSW's detectors.")
+    ] = None,
     scans: Annotated[int | None, typer.Option(min=1, help="Scans in an observation.")] = None,
     samples: Annotated[int | None, typer.Option(min=500, help="Samples in a plain scan.")] = None,
-    noise: Annotated[float | None, typer.Option(min=0, help="As a fraction of the burst.")] = None,
+    noise: Annotated[
+        float | None,
+        typer.Option(min=0, help="Its standard deviation, as a fraction of the burst."),
+    ] = None,
     glitches: Annotated[int | None, typer.Option(min=0, help="Glitches in each pixel.")] = None,
     laser_nm: Annotated[
         list[float] | None,
-        typer.Option(min=100, help="A reference channel's wavelength. Default: 635, twice."),
+        typer.Option(
+            min=100, help="For laser_: a laser's wavelength. Repeatable. Default: 635, twice."
+        ),
     ] = None,
     vibration: Annotated[
-        float | None, typer.Option(min=0, max=10, help="As a fraction of the speed. Default: 0.2.")
+        float | None,
+        typer.Option(
+            min=0, max=10, help="For laser_: the fraction by which the speed swings. Default: 0.2."
+        ),
     ] = None,
-    vibration_hz: Annotated[float | None, typer.Option(min=1, help="Default: 400.")] = None,
-    snr_db: Annotated[float | None, typer.Option(min=0, help="The lasers'. Default: 40.")] = None,
+    vibration_hz: Annotated[
+        float | None,
+        typer.Option(min=1, help="For laser_: the frequency of that swing. Default: 400."),
+    ] = None,
+    snr_db: Annotated[
+        float | None,
+        typer.Option(min=0, help="For laser_: the lasers' signal-to-noise ratio. Default: 40."),
+    ] = None,
     gap_s: Annotated[
         float,
         typer.Option("--gap", min=0, help="For night_: seconds between one file and the next."),
@@ -82,7 +94,30 @@ def simulate(
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same file.")] = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Make interferograms whose true spectrum is known. Each scene has its own defaults."""
+    """Make interferograms whose true spectrum is known.
+
+    Each scene has its own defaults, and takes only the options that suit it.
+
+    \b
+    sed_850, sed_450
+        An FTS-2 observation at that wavelength, with 38 mm of travel.
+    line_850, line_450
+        The same with 444 mm, which resolves lines.
+    raw_850, raw_450
+        Raw counts with a dark and fast flats, as OUT_0001.sdf and on.
+    sky_850, sky_450
+        Both subarrays' raw files of a calibrator and a field, in the folder OUT.
+    night_850, night_450
+        Also a ZPD observation and another field, in the telescope's folders.
+    continuum, two_bands, lines, fringes
+        One plain scan, as the Java engine took.
+    laser_monochromatic, laser_broadband, laser_mars
+        10 s at 20 kHz, with reference lasers in place of positions.
+    gifts_long_wave, gifts_short_wave
+        A GIFTS scene, and OUT_calibration.npz.
+    spire_high, spire_low, spire_map
+        SPIRE's timelines, and OUT_calibration.npz.
+    """
     from drengine import formats
     from drengine.cli.night import write_as_the_telescope, write_night
     from drengine.formats.guard import Content, content_of
@@ -118,7 +153,9 @@ def simulate(
         typer.echo("\n".join(str(path) for group in paths for path in group))
         return
     if files := getattr(simulation, "files", None):
-        typer.echo("\n".join(map(str, write_raw_files(files, formats.output_path(out), overwrite))))
+        typer.echo(
+            "\n".join(map(str, _write_raw_files(files, formats.output_path(out), overwrite)))
+        )
         return
     output = guarded(out, overwrite, "SIMULATION")
     is_repeated = content_of(output.path) is Content.SIMULATION
@@ -129,7 +166,7 @@ def simulate(
         typer.echo(guarded(beside, overwrite or is_repeated, "SIMULATION").write(calibration))
 
 
-def write_raw_files(files: Sequence["Dataset"], out: Path, overwrite: bool = False) -> list[Path]:
+def _write_raw_files(files: Sequence["Dataset"], out: Path, overwrite: bool) -> list[Path]:
     if out.suffix.lower() != ".sdf":
         raise BadParameterError(f"raw files are NDFs, so {out} must end in .sdf")
     names = (out.with_stem(f"{out.stem}_{number:04}") for number in range(1, len(files) + 1))
