@@ -66,14 +66,14 @@ class Engine:
     """Holds the current parameters, the warm plans and the jobs. Call it from the event loop."""
 
     def __init__(self, settings: EngineSettings, roots: DataRoots, state: StateDir) -> None:
-        self.settings, self.roots, self.limits = settings, roots, settings.limits
-        self.plans, self._monitored, self._journal = PlanCache(), MonitoredValues(), state.journal
-        self.metrics = Metrics(self.plans)
+        self.settings, self.limits = settings, settings.limits
+        self._plans, self._monitored, self._journal = PlanCache(), MonitoredValues(), state.journal
+        self.metrics = Metrics(self._plans)
         self._parameters = CurrentParameters(settings.parameters)
         self._restore_parameters()
         self._kept_changes, self._latest_change = self._parameters.changes(), 0
         self._enter(State.STARTING)
-        runner = Runner(settings, roots, state, self.plans)
+        runner = Runner(settings, roots, state, self._plans)
         self._queue = JobQueue(
             runner,
             state,
@@ -214,7 +214,7 @@ class Engine:
                 "version": __version__,
                 "state": self.state.value,
                 "jobs": len(self._queue),
-                "cache": asdict(self.plans.report()),
+                "cache": asdict(self._plans.report()),
             }
         )
 
