@@ -199,16 +199,31 @@ def test_a_detector_needs_no_point_source_tables_to_be_an_extended_one(reduce):
     assert np.isfinite(result["point_spectrum"]).any(axis=0).tolist() == [True, False, False, True]
 
 
-def test_volts_beyond_a_detectors_limits_are_rebuilt(reduce):
-    simulation = made(glitch_share=0, clipping=2, noise=2e-5)
+def bent_beyond(simulation, share, slope):
+    """Readings that follow only `slope` of what is beyond `share` of the burst, and the limits."""
     signal, middle = simulation.dataset["signal"], simulation.calibration["v0"]
-    limit = middle + 0.7 * (signal.max(axis=0) - middle)
-    bent = {**simulation.dataset.arrays, "signal": np.minimum(signal, (signal + 3 * limit) / 4)}
-    result, true = reduce(simulation, bent, {"v_min": 0, "v_max": limit}), reduce(simulation)
-    clipped = reduce(simulation, {**bent, "signal": signal.clip(max=limit)}, {"clip_high": limit})
-    assert (result["quality"] & ~true["quality"] & Quality.TRUNCATED).all()
-    assert sky_error(simulation, result) == pytest.approx(sky_error(simulation, clipped), rel=0.05)
-    assert sky_error(simulation, result) < 0.03
+    reach = share * (signal.max(axis=0) - middle)
+    excess = signal - signal.clip(middle - reach, middle + reach)
+    arrays = {**simulation.dataset.arrays, "signal": signal - (1 - slope) * excess}
+    return arrays, {"v_min": middle - reach, "v_max": middle + reach}
+
+
+@pytest.mark.parametrize("glitch_share", [0, 0.01])
+@pytest.mark.parametrize("slope", [1, 0.25])
+def test_volts_beyond_a_detectors_limits_give_the_true_sky(reduce, slope, glitch_share):
+    simulation = made(glitch_share=glitch_share, clipping=2, noise=2e-5)
+    result, true = reduce(simulation, *bent_beyond(simulation, 0.7, slope)), reduce(simulation)
+    assert (result["quality"] & ~true["quality"] == Quality.TRUNCATED).all()
+    assert sky_error(simulation, result) < 1.3 * sky_error(simulation, true)
+    assert not result.warnings
+
+
+def test_volts_that_stick_at_the_limits_are_doubted(reduce):
+    simulation = made(glitch_share=0, clipping=2, noise=2e-5)
+    arrays, limits = bent_beyond(simulation, 0.5, 0)
+    result = reduce(simulation, arrays, {"v_min": 0, "v_max": limits["v_max"] * (1 - 1e-6)})
+    assert (result["quality"] & Quality.SUSPECT).all()
+    assert any("beyond v_min or v_max" in one for one in result.warnings)
 
 
 def test_one_run_gives_both_cubes_and_keeps_the_list(reduce, tmp_path):

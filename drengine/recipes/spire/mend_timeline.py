@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from drengine.model.arrays import Floats
+from drengine.model.quality import Quality
 from drengine.recipes.reduction import Snapshot
 from drengine.recipes.spire.state import Detector, Spire
 from drengine.recipes.spire.tables import LAGS
@@ -42,6 +43,7 @@ class MendTimeline(PixelStage[Spire, Detector]):
             "spike removal": parameters.deglitches,
             "time-lag correction": ", ".join(name for name in LAGS if name in run.tables),
         }
+        self._suspects: set[int] = set()
         run.needs.samples = run.signal.samples
         run.needs.block_bytes += _BYTES_PER_SAMPLE * run.signal.samples
         run.needs.add_passing(_PASSING_BYTES_PER_SAMPLE * run.signal.samples)
@@ -61,10 +63,19 @@ class MendTimeline(PixelStage[Spire, Detector]):
             (run.rate_hz, time_constant_s, bessel_hz, rc_hz) if any(own(*LAGS)) else None,
             mends_jumps=run.parameters.mend_jumps,
             wavelets=wavelets_of(run.parameters),
-            valid_range=own("v_min", "v_max") if "v_min" in run.tables else (-np.inf, np.inf),
+            valid_range=own("v_min", "v_max") if "v_min" in run.tables else None,
         )
         strip.timeline = mend_apart(run.signal.column(strip.number), run.stretches, plan)
         strip.flags = strip.timeline.flags if strip.timeline else strip.flags
+        if strip.flags & Quality.SUSPECT:
+            self._suspects.add(strip.number)
+
+    def finish(self, run: Spire) -> None:
+        if self._suspects:
+            run.context.warn(
+                f"in {len(self._suspects)} of {run.signal.cube.shape[1]} pixels readings beyond "
+                "v_min or v_max could not be mended for sure"
+            )
 
     def snapshot(self, run: Spire, strip: Detector) -> Snapshot:
         samples = strip.timeline.samples if strip.timeline else np.nan * run.time_s

@@ -13,6 +13,7 @@ from drengine.model.quality import Quality
 from drengine.steps.interferograms.jumps import find_steps
 from drengine.steps.timelines.clipping import find_clipped, rebuild_runs
 from drengine.steps.timelines.lag import without_lag
+from drengine.steps.timelines.overrange import straighten
 from drengine.steps.timelines.wavelet_glitch import USUAL_WAVELETS, Wavelets, find_glitches, rebuild
 
 _LEAST_SAMPLES = 100
@@ -35,8 +36,8 @@ class Mending:
     restores_amplitude: bool = False
     """Not where a measured response, which holds that loss, is divided out later."""
     wavelets: Wavelets = USUAL_WAVELETS
-    valid_range: tuple[float, ...] = (-np.inf, np.inf)
-    """Of `linearise`. What lies beyond counts as clipped."""
+    valid_range: tuple[float, ...] | None = None
+    """Of `linearise`. What lies beyond is mended along with the clipping."""
 
 
 @dataclass(eq=False)
@@ -77,13 +78,12 @@ def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
     if plan.repairs_clipping:
         low, high = plan.limits or (0, 0)
         is_clipped = (samples <= low) | (samples >= high) if plan.limits else find_clipped(samples)
-        is_clipped |= (samples < plan.valid_range[0]) | (samples > plan.valid_range[1])
     _bridge(samples, is_missing)
-    is_glitch = np.zeros_like(is_missing)
-    has_jumped = False
+    as_read, is_sure = samples, True
+    is_jump, is_glitch, is_beyond = np.zeros((3, len(samples)), np.bool_)
     if plan.mends_jumps:
         steps = find_steps(samples)
-        samples, has_jumped = samples - steps, bool(steps.any())
+        samples, is_jump[1:] = samples - steps, steps[1:] != steps[:-1]
     if plan.deglitches:
         peaks, noise = find_glitches(samples, is_clipped, plan.wavelets)
         is_glitch = rebuild(samples, peaks, is_clipped, noise)
@@ -94,6 +94,13 @@ def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
         if is_missing.all():
             return None
         _bridge(samples, is_missing)
+    if plan.repairs_clipping and plan.valid_range:
+        is_bad = is_clipped | is_missing
+        excess = (as_read - as_read.clip(*plan.valid_range)) * ~(is_bad | is_glitch)
+        if (is_beyond := excess != 0).any():
+            is_as_clipped, is_sure = straighten(samples, excess, is_bad)
+            is_clipped |= is_as_clipped
+            is_sure &= not (is_jump & is_beyond).any()  # A bent burst can pass for a jump.
     is_lost = rebuild_runs(samples, is_clipped | is_missing)
     if plan.remove_spikes:
         cleaned = plan.remove_spikes(samples)
@@ -102,11 +109,12 @@ def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
         samples = without_lag(samples, *plan.lag, restores_amplitude=plan.restores_amplitude)
     found = {
         Quality.DEGLITCHED: is_glitch,
-        Quality.FLUX_JUMP: np.array([has_jumped]),
+        Quality.FLUX_JUMP: is_jump,
         Quality.REPAIRED: is_missing & ~is_lost,
         Quality.GAP: is_missing & is_lost,
-        Quality.TRUNCATED: is_clipped,
+        Quality.TRUNCATED: is_clipped | is_beyond,
         Quality.TRUNCATED_UNCORRECTED: is_clipped & is_lost,
+        Quality.SUSPECT: np.array([not is_sure]),
     }
     return Timeline(samples, is_glitch, is_lost, Quality(sum(f for f in found if found[f].any())))
 
