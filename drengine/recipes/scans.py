@@ -50,6 +50,13 @@ class Sampling(NamedTuple):
     """In cycles per sample. They stay in the data, but must not hide glitches."""
 
 
+class _Output(NamedTuple):
+    axes: tuple[int, ...]
+    """Before the pixels'."""
+    dtype: np.dtype[Any]
+    is_per_scan: bool
+
+
 @dataclass(eq=False)
 class Strip:
     """A few blocks of pixels on their way through the stages."""
@@ -127,8 +134,7 @@ class ScanReduction(Reduction):
         return [tone_basis(scan.rows, tones) if tones else None for scan in self.recording.scans]
 
     @cached_property
-    def outputs(self) -> dict[str, tuple[tuple[int, ...], DTypeLike]]:
-        """The axes of each cube before the pixels', and its type."""
+    def _outputs(self) -> dict[str, _Output]:
         return {}
 
     @property
@@ -136,22 +142,20 @@ class ScanReduction(Reduction):
         count = len(self.recording.at_pointing)
         return (count, *self.signal.pixel_shape) if count > 1 else self.signal.pixel_shape
 
-    def add_output(self, name: str, dtype: DTypeLike = np.float32, *axes: int) -> None:
+    def add_output(self, name: str, dtype: DTypeLike = np.float32, scans: int = 0) -> None:
         """Declare a cube, which is filled from the array of this name in each strip's `results`.
 
-        Its `axes` come before the channels', and those of pointings after.
+        An axis of `scans` comes before the channels'. Without it, any of pointings comes after.
         """
-        pointings = (
-            ()
-            if axes
-            else self.result_shape[: len(self.result_shape) - len(self.signal.pixel_shape)]
-        )
-        self.outputs[name] = (*axes, len(self.wavenumber), *pointings), dtype
+        channels = len(self.wavenumber)
+        pointings = self.result_shape[: len(self.result_shape) - len(self.signal.pixel_shape)]
+        axes = (scans, channels) if scans else (channels, *pointings)
+        self._outputs[name] = _Output(axes, np.dtype(dtype), bool(scans))
 
     def open_outputs(self) -> None:
         channels, pixels = len(self.wavenumber), self.signal.cube.shape[1]
-        rows = {name: int(np.prod(axes)) for name, (axes, _) in self.outputs.items()}
-        types = {name: np.dtype(dtype) for name, (_, dtype) in self.outputs.items()}
+        rows = {name: int(np.prod(one.axes)) for name, one in self._outputs.items()}
+        types = {name: one.dtype for name, one in self._outputs.items()}
         self.check_spectra(channels, sum(rows[name] * types[name].itemsize for name in rows))
         self._cubes = {
             name: OutputCube(rows[name], pixels, types[name], self.budget) for name in rows
@@ -178,18 +182,16 @@ class ScanReduction(Reduction):
         shape, cubes = self.signal.pixel_shape, {}
         for name, cube in self._cubes.items():
             cube.blank(self.quality & (Quality.DEAD | Quality.UNCALIBRATED).value > 0)
-            cubes[name] = cube.values.reshape((*self.outputs[name][0], *shape))
+            cubes[name] = cube.values.reshape((*self._outputs[name].axes, *shape))
         self.quality |= (self.quality & Quality.DEAD.value == 0) * np.uint16(self.input_flags)
         quality = np.broadcast_to(self.quality.reshape(shape), self.result_shape).copy()
         self.arrays = {"wavenumber": self.wavenumber, **cubes, "quality": quality, **self.arrays}
 
     def _blocks(self, strip: Strip, name: str) -> NDArray[Any]:
-        """A result, with the axes of its cube between those of blocks and lanes.
-
-        Those that are named for scans have that order already.
-        """
+        """A result, with the axes of its cube between those of blocks and lanes."""
         values = strip.results[name]
-        return np.moveaxis(values, 0, 2) if values.ndim == 4 and "scan_" not in name else values
+        has_pointings = values.ndim == 4 and not self._outputs[name].is_per_scan
+        return np.moveaxis(values, 0, 2) if has_pointings else values
 
     def add_maps(self, **maps: NDArray[Any]) -> None:
         """Outputs whose last axis counts the pixels."""

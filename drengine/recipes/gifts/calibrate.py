@@ -136,7 +136,7 @@ class Calibrate(PixelStage[Gifts, SceneStrip]):
         for name in names:
             run.add_output(name)
         for name, (_, order) in self._stacked.items():
-            run.add_output(name, np.float32, len(order))
+            run.add_output(name, scans=len(order))
         self._extras = (*names, *self._stacked)
         run.units |= {name: RADIANCE_UNIT for name in self._extras if name != "fore_optics_gain"}
 

@@ -27,7 +27,7 @@ class MeasurePhase(PixelStage[Gifts, SceneStrip]):
         for view, name in _NAMES.items():
             run.cleaner(view)
             scans = len(run.views[view].scans)
-            run.add_output(name, np.float32, scans)
+            run.add_output(name, scans=scans)
             run.needs.add_rows(_ROWS_PER_CHANNEL * scans * len(run.wavenumber))
             run.units[name] = self.unit
 

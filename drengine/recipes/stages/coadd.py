@@ -31,7 +31,7 @@ class Coadd(PixelStage[ScanReduction, Strip]):
         if run.gives_variance:
             run.add_output("variance", np.float64)
         if keeps:
-            run.add_output("scan_spectrum", np.float32, scans)
+            run.add_output("scan_spectrum", scans=scans)
         self._weights = np.zeros((scans, run.signal.cube.shape[1]), np.float32)
         self._scale_errors = np.full((pointings, run.signal.cube.shape[1]), np.nan, np.float32)
 
