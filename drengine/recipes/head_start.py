@@ -48,8 +48,7 @@ def compile_later_kernels() -> None:
     burst, corrector = np.sinc(rows / 3), PhaseCorrector(2 * reach, 8)
     blocks, fitter = split_blocks(burst), corrector.fitter
     corrector(burst, 2 * reach)
-    fallbacks = np.tile(fitter.plain_fit()[:, None], (1, 1, LANES))
-    corrector.own_errors(*fitter.fit_blocks(blocks, fallbacks))
+    corrector.own_errors(*fitter.fit_blocks(blocks, fitter.plain_fits()))
     Transform(reach)(burst[: reach + 1])
     weights = np.ones((2, 1, 1, LANES), np.float32)
     residues(blocks[np.newaxis], weights, 2 * reach, plan_residue(reach, reach, 0.1, 0.9))

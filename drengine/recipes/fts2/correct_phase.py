@@ -94,7 +94,7 @@ def _what_is_left(run: Fts2, strip: PhasedStrip) -> Phases:
     piece = strip.scans[:, :, zero - before : zero + ds_length]
     cores[:, :, ds_length - before :][:, :, : piece.shape[2]] = piece
     fits, fitter = np.empty_like(strip.phases.fits), run.corrector.fitter
-    fits[:] = fitter.plain_fit()[:, np.newaxis]
+    fits[:] = fitter.plain_fits()
     _, spectra = fitter.fit_blocks(flat(cores), flat(fits))
     fits[:, :, [MEASURED, AREA]] = strip.phases.fits[:, :, [MEASURED, AREA]]
     spectra = spectra.reshape(strip.phases.spectra.shape)

@@ -22,14 +22,13 @@ from drengine.model.arrays import Floats, Mask
 from drengine.steps.blocks import Indices, flat
 from drengine.steps.phase.core_spectrum import CORRELATED_CHANNELS, whitened_spectra
 from drengine.steps.phase.fit import (
-    BURST_POWER_RATIO,
     DELAY_ERROR,
     FROM_LIGHT,
     MEASURED,
-    PhaseFitter,
     channel_coefficients,
     delayed_fit,
 )
+from drengine.steps.phase.fitter import BURST_POWER_RATIO, PhaseFitter
 from drengine.steps.phase.sharing import Fits, unmeasured
 from drengine.steps.phase.signs import relate, turn_over
 from drengine.steps.phase.surface import fit_surface, terms
@@ -92,7 +91,7 @@ class _Template(NamedTuple):
 
 def stated_phase(fitter: PhaseFitter, delays: Floats) -> ArrayPhase:
     """For positive, symmetric bursts at these (direction, pixel) delays."""
-    plain = np.tile(fitter.plain_fit()[:, np.newaxis], (len(delays), 1, 1))
+    plain = fitter.plain_fits(len(delays), lanes=1)
     return ArrayPhase(_moved(plain, delays, fitter.ds_length))
 
 
@@ -142,8 +141,7 @@ def fit_array(
 
     fits = np.concatenate([one.fits for one in templates])
     spectra = np.concatenate([one.spectra for one in templates])
-    plain = fitter.plain_fit()[:, np.newaxis]
-    upwards = relate(fits, plain, fitter.ds_length).odds[:, 0]
+    upwards = relate(fits, fitter.plain_fits(lanes=1), fitter.ds_length).odds[:, 0]
     is_turned = (spectra @ spectra[0] < 0) if is_steady else upwards * upwards[0] < 0
     if only_lags and len(fits) == 2 and fits[:, DELAY_ERROR].max() < _SURE_DELAY_RAD:
         between = relate(fits[1], fits[0], fitter.ds_length).odds[0]
@@ -242,7 +240,7 @@ def _template(
         whole = _undelayed(scipy.fft.rfft(cores, axis=1), every, delays[:, places], ds_length)
         total += whole @ amplitudes[places].astype(np.float32)
     cores = np.repeat(scipy.fft.irfft(total)[:, :, np.newaxis], LANES, axis=2).astype(np.float32)
-    plain = np.tile(fitter.plain_fit()[:, np.newaxis], (len(ways), 1, LANES))
+    plain = fitter.plain_fits(len(ways))
     plain[:, FROM_LIGHT] = is_signed  # Then a change of sign is likelier than a burst elsewhere.
     # Noise reaches this in every direction once in a million tries.
     least = min(np.log(len(channels)) + _UNLIKELY / len(ways), BURST_POWER_RATIO)

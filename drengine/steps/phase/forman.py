@@ -15,10 +15,10 @@ from drengine.steps.phase.fit import (
     MEASURED,
     RMS,
     WIDTH,
-    PhaseFitter,
     channel_coefficients,
     fitted_phase,
 )
+from drengine.steps.phase.fitter import PhaseFitter
 from drengine.steps.phase.polynomial import polynomial_at
 from drengine.steps.simd.compiler import kernel
 from drengine.steps.simd.fft import FourierPlan
@@ -31,7 +31,6 @@ from drengine.steps.simd.functions import (
     zero_block,
 )
 from drengine.steps.simd.lanes import (
-    LANES,
     Block,
     Blocks,
     Lanes,
@@ -88,15 +87,14 @@ class PhaseCorrector:
     def __call__(self, interferogram: ArrayLike, zpd_index: int) -> PhaseCorrection:
         """Correct a (sample, ...) array. Its first and last `pcf_half_length` samples fade."""
         values, _ = centred_samples(interferogram, len(np.asarray(interferogram)))
-        ds_length, margin = self.fitter.ds_length, max(self.half_length, 1)
+        ds_length, margin = self.fitter.ds_length, self.half_length
         if not ds_length - 1 <= zpd_index <= len(values) - ds_length:
             raise BadDataError(
                 f"{len(values)} samples with ZPD at {zpd_index} do not reach {ds_length} each side"
             )
         padded = np.pad(split_blocks(values), ((0, 0), (margin, margin), (0, 0)))
         cores = padded[:, margin + zpd_index - ds_length :][:, : 2 * ds_length].copy()
-        fallbacks = np.tile(self.fitter.plain_fit()[:, None], (len(cores), 1, LANES))
-        fits, spectra = self.fitter.fit_blocks(cores, fallbacks)
+        fits, spectra = self.fitter.fit_blocks(cores, self.fitter.plain_fits(len(cores)))
         plan = plan_convolution(padded.shape[1], 2 * margin + 1)
         corrected, _ = self.correct(padded, slice(0, padded.shape[1]), fits, spectra, plan)
         fit = join_blocks(fits, values.shape[1:])

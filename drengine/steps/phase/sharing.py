@@ -7,16 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.steps.blocks import flat
-from drengine.steps.phase.fit import (
-    AREA,
-    AREA_SIGMA,
-    BURST_POWER_RATIO,
-    DELAY,
-    MEASURED,
-    MISFIT,
-    RMS,
-    PhaseFitter,
-)
+from drengine.steps.phase.fit import AREA, AREA_SIGMA, DELAY, MEASURED, MISFIT, RMS
+from drengine.steps.phase.fitter import BURST_POWER_RATIO, PhaseFitter
 from drengine.steps.simd.lanes import LANES
 
 Fits = NDArray[np.float32]
