@@ -11,16 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drengine.model.arrays import Arrays, Floats
+from drengine.model.arrays import Floats
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError, NothingYetError
 from drengine.model.header import Header, card, cards_by_keyword, with_cards
 from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
-from drengine.recipes.budget import Budget
 from drengine.recipes.calibration_files import CalibrationFiles
 from drengine.recipes.context import Context
-from drengine.recipes.cubes import OutputCube, channel_slabs, take_channels
 from drengine.recipes.frame_state import NO_STAGE, frames_of, lacks
 from drengine.recipes.fts2.archive import parent_cards
 from drengine.recipes.fts2.choose_sizes import ChooseSizes, natural_reach_cm
@@ -30,8 +28,8 @@ from drengine.recipes.fts2.recipe import FTS2
 from drengine.recipes.fts2.select import FAST_FLAT, SCIENCE, check_fts2_in_beam, kind_of
 from drengine.recipes.fts2.state import Fts2
 from drengine.recipes.runner import Runner
+from drengine.recipes.running_sums import Pointing, Spectra, accumulate, means_of, weights_of
 from drengine.recipes.stages.join import check_alike
-from drengine.steps.blocks import Indices
 from drengine.steps.interferograms.scans import find_sweeps
 
 _SYMMETRY, _RESTING_FRAMES = 0.85, 3
@@ -40,7 +38,6 @@ _SPARE_SHARE, _LONGER = 0.01, 1.2
 _MOST_WARNINGS = 8
 _IN_ALL_PIECES = Quality.DEAD | Quality.NO_BURST | Quality.UNCALIBRATED
 _MAPS_OF_EACH_POINTING = ("quality", "resolution", "ra", "dec")
-_SUMS = ("weight", "spectrum", "variance")
 _AT_THE_START = ("DATE-OBS", "AMSTART", "AZSTART", "ELSTART", "WVMTAUST", "TAU225ST", "NSUBSCAN")
 
 
@@ -48,29 +45,6 @@ class Source(NamedTuple):
     identity: Hashable
     """It changes whenever the content does."""
     read: Callable[[], Dataset]
-
-
-class _Spectra(NamedTuple):
-    """Those of one pointing in the result of a few sweeps."""
-
-    result: Dataset
-    pointing: int | None
-
-    def take(self, name: str, channels: Indices) -> Floats:
-        """(channel, pixel)."""
-        taken = take_channels(self.result[name], channels)
-        own = taken if self.pointing is None else taken[:, self.pointing]
-        return own.reshape(len(channels), -1)
-
-
-@dataclass(eq=False)
-class _Pointing:
-    offset_arcsec: Floats
-    sums: dict[str, OutputCube]
-    """(channel, pixel) cubes, which may be in scratch files."""
-    quality: Any
-    latest: Arrays
-    """Maps that are no sums, such as the positions."""
 
 
 @dataclass(eq=False)
@@ -84,7 +58,7 @@ class _Observation:
     """Science files with frames that no reduced sweep holds. The others have no position."""
     reach_cm: float | None = None
     travel: float = 0.0
-    pointings: list[_Pointing] = field(default_factory=list)
+    pointings: list[Pointing] = field(default_factory=list)
     scans: int = 0
     latest: Dataset | None = None
     warnings: dict[str, None] = field(default_factory=dict)
@@ -226,8 +200,8 @@ def _add(
             if name in _MAPS_OF_EACH_POINTING
         }
         pointing = _pointing_at(observation, run.pointing_offsets[number], own["quality"])
-        spectra = _Spectra(result, number if len(counts) > 1 else None)
-        _accumulate(pointing, spectra, _weights(spectra, run, count), run.budget)
+        spectra = Spectra(result, number if len(counts) > 1 else None)
+        accumulate(pointing, spectra, weights_of(spectra, run, count), run.budget)
         old, new = pointing.quality, own.pop("quality")
         pointing.quality = (old & new) | ((old | new) & ~np.uint16(_IN_ALL_PIECES))
         pointing.latest = own
@@ -238,60 +212,14 @@ def _add(
     observation.latest = replace(result, arrays=shared, extensions=_lasting(result))
 
 
-def _weights(spectra: _Spectra, run: Fts2, scans: int) -> Floats:
-    first, stop = np.searchsorted(run.wavenumber, run.parameters.band or (0, np.inf))
-    total, count = np.zeros((2, run.signal.cube.shape[1]))
-    for channels in channel_slabs((int(stop - first), *run.result_shape)):
-        for variance in spectra.take("variance", first + channels):
-            np.add(total, variance, out=total, where=(is_known := np.isfinite(variance)))
-            count += is_known
-    mean = total / count.clip(1)
-    weights = 1 / np.where(mean > 0, mean, np.inf)
-    return (
-        weights if run.parameters.weights == "noise" else np.where(weights > 0, float(scans), 0.0)
-    )
-
-
-def _pointing_at(observation: _Observation, offset: Floats, quality: Any) -> _Pointing:
+def _pointing_at(observation: _Observation, offset: Floats, quality: Any) -> Pointing:
     is_there = (
         np.hypot(*one.offset_arcsec - offset) < SAME_POINTING_ARCSEC
         for one in observation.pointings
     )
     if (pointing := next(compress(observation.pointings, is_there), None)) is None:
-        observation.pointings.append(pointing := _Pointing(offset, {}, quality, {}))
+        observation.pointings.append(pointing := Pointing(offset, {}, quality, {}))
     return pointing
-
-
-def _accumulate(pointing: _Pointing, spectra: _Spectra, weights: Floats, budget: Budget) -> None:
-    shape, is_new = spectra.result["spectrum"].shape, not pointing.sums
-    for name in _SUMS if is_new else ():
-        pointing.sums[name] = OutputCube(shape[0], len(weights), np.float64, budget, lasts=True)
-    for channels in channel_slabs(shape):
-        spectrum, variance = (spectra.take(name, channels) for name in ("spectrum", "variance"))
-        used = np.where(np.isfinite(spectrum), weights, 0)
-        terms = used, used * np.nan_to_num(spectrum), used**2 * np.nan_to_num(variance)
-        for cube, term in zip(pointing.sums.values(), terms, strict=True):
-            cube.put_rows(channels, term + (0 if is_new else take_channels(cube.values, channels)))
-
-
-def _means(pointings: list[_Pointing], parameters: Parameters) -> Arrays:
-    """With an axis of pointings, if there are several."""
-    channels, pixels = pointings[0].sums["weight"].values.shape
-    budget, count = Budget(parameters.memory_limit), len(pointings)
-    cubes = {"spectrum": OutputCube(channels, count * pixels, np.float32, budget)}
-    if parameters.variance != "false":
-        cubes["variance"] = OutputCube(channels, count * pixels, np.float64, budget)
-    for some in channel_slabs((channels, count * pixels)):
-        weight, spectrum, variance = (
-            np.hstack([take_channels(one.sums[name].values, some) for one in pointings])
-            for name in _SUMS
-        )
-        weight = np.where(weight > 0, weight, np.nan)
-        cubes["spectrum"].put_rows(some, spectrum / weight)
-        if "variance" in cubes:
-            cubes["variance"].put_rows(some, variance / weight**2)
-    shape = channels, *(count,) * (count > 1), *pointings[0].quality.shape
-    return {name: cube.values.reshape(shape) for name, cube in cubes.items()}
 
 
 def _lasting(result: Dataset) -> dict[str, Any]:
@@ -305,7 +233,7 @@ def _product(observation: _Observation, latest: Dataset, parameters: Parameters)
         names = [name for name in each[0] if all(name in one for one in each)]
         arrays = {name: np.stack([one[name] for one in each], axis=-3) for name in names}
         arrays["pointing_offset"] = np.array([one.offset_arcsec for one in observation.pointings])
-    arrays = _means(observation.pointings, parameters) | arrays
+    arrays = means_of(observation.pointings, parameters) | arrays
     assert observation.first
     assert latest.provenance
     first = cards_by_keyword(observation.first.header)

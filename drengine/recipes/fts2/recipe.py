@@ -12,7 +12,6 @@ from drengine.recipes.fts2.correct_phase import CorrectPhase
 from drengine.recipes.fts2.divide_background import DivideBackground
 from drengine.recipes.fts2.divide_response import DivideResponse
 from drengine.recipes.fts2.extinction import CorrectExtinction
-from drengine.recipes.fts2.field import ReduceEach
 from drengine.recipes.fts2.find_burst import FindBurst
 from drengine.recipes.fts2.find_clipping import FindClipping
 from drengine.recipes.fts2.fit_array import FitArrayPhase
@@ -29,6 +28,7 @@ from drengine.recipes.fts2.probe_noise import ProbeNoise
 from drengine.recipes.fts2.products import FitZpdMap, StackSubarrays
 from drengine.recipes.fts2.project import Project
 from drengine.recipes.fts2.read_header import ReadHeader
+from drengine.recipes.fts2.reduce_each import ReduceEach
 from drengine.recipes.fts2.regrid import Regrid
 from drengine.recipes.fts2.remove_pickup import RemovePickup
 from drengine.recipes.fts2.select import SelectScience
