@@ -36,6 +36,19 @@ class Context:
         """Reports the fraction done of one stage as its part of the whole."""
         return lambda fraction: self.on_progress(start + fraction * (end - start))
 
+    def for_part(self, prefix: str, start: float, end: float) -> "Context":
+        """For a reduction within this one, whose messages and progress come through here."""
+
+        def pass_on(text: str) -> None:
+            tell = self.warn if text.startswith(WARNING) else self.on_message
+            tell(prefix + text.removeprefix(WARNING))
+
+        return Context(self.plans, self.progress_between(start, end), pass_on, self.cube_bytes)
+
+    def count_plans_of(self, part: "Context") -> None:
+        self.cache_hits += part.cache_hits
+        self.cache_misses += part.cache_misses
+
     def plan(self, build: Callable[..., Plan], *arguments: object) -> Plan:
         """Return `build(*arguments)`, from the cache if it was built before."""
         key = (build, *map(_fingerprint, arguments))

@@ -39,9 +39,7 @@ class CalibrateFlux(PixelStage[Fts2, Strip]):
             )
 
     def applies(self, run: Fts2) -> bool:
-        given = run.given
-        is_for_the_sky = run.is_one_of_several and given.is_for_the_sky
-        return is_for_the_sky or given.involves_flux or given.polarity != "auto"
+        return run.goes_onto_the_sky or run.given.involves_flux or run.given.polarity != "auto"
 
     def prepare(self, run: Fts2) -> None:
         if run.is_in_counts or (run.given.involves_flux and run.sample_unit != "pW"):

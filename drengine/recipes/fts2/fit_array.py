@@ -232,5 +232,5 @@ def _settle_parameters(run: Fts2) -> None:
     if given.sign == "auto":
         header = Header(run.dataset.header)
         are_open = all(header.text(shutter).upper() == "OUTOFBEAM" for shutter in _SHUTTERS)
-        is_of_sky = given.involves_flux or (given.is_for_the_sky and run.is_one_of_several)
+        is_of_sky = given.involves_flux or run.goes_onto_the_sky
         run.settle(sign="keep" if (are_open or is_of_sky) and not run.is_in_counts else "positive")

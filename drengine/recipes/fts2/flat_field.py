@@ -1,6 +1,5 @@
 """From SCUBA-2's raw counts to pW."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,7 +15,7 @@ from drengine.model.tree import Node, find, replaced
 from drengine.recipes.budget import Budget
 from drengine.recipes.calibration_files import pixel_map
 from drengine.recipes.frame_state import as_numbers, column, text
-from drengine.recipes.fts2.state import Fts2
+from drengine.recipes.fts2.state import Fts2, date_digits
 from drengine.recipes.signal import open_signal
 from drengine.recipes.stage import Stage
 from drengine.recipes.stages.join import check_alike
@@ -192,7 +191,7 @@ def _ramp_solution(flat: Dataset, run: Fts2) -> Floats | None:
     header, heater = Header(flat.header), column(flat, "SC2_HEAT")
     is_known, solution = np.isfinite(heater), None
     if len(np.unique(heater[is_known])) >= flat_field.LEAST_SETTINGS:
-        date = re.sub(r"\D", "", header.text("UTDATE") or header.text("DATE-OBS"))
+        date = date_digits(header)
         cube, (_, visits) = open_signal(flat).cube, np.unique(heater, return_counts=True)
         rows = _RAMP_COPIES * (int(visits.max()) + len(visits))
         run.require("a fast flat", 2 * cube.nbytes + 8 * rows * cube.shape[1])

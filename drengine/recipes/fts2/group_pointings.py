@@ -31,9 +31,7 @@ class GroupPointings(Stage[Fts2]):
     name = "pointings"
 
     def applies(self, run: Fts2) -> bool:
-        return (
-            STATE in run.dataset.extensions and run.signal.records == 1 and run.laser_opd_cm is None
-        )
+        return run.has_frame_state
 
     def prepare(self, run: Fts2) -> None:
         offsets, scans = _offsets_arcsec(run.dataset), run.recording.scans

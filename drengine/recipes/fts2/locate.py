@@ -15,6 +15,7 @@ from drengine.model.focal_plane import (
 )
 from drengine.model.header import Header
 from drengine.model.tree import find
+from drengine.model.units import LIGHT_KM_PER_S
 from drengine.recipes.calibration_files import subarray_of
 from drengine.recipes.frame_state import (
     MOVING_SYSTEMS,
@@ -45,9 +46,8 @@ class LocateBolometers(Stage[Fts2]):
     parameters = ("projection",)
 
     def applies(self, run: Fts2) -> bool:
-        why_not, given = _why_not(run), run.given
-        is_needed = run.is_one_of_several and given.is_for_the_sky
-        if why_not and (is_needed or given.velocity_frame != "topocentric"):
+        why_not = _why_not(run)
+        if why_not and (run.goes_onto_the_sky or run.given.velocity_frame != "topocentric"):
             raise BadDataError(f"{run.dataset.name} gives no positions on the sky: {why_not}")
         return not why_not
 
@@ -98,7 +98,7 @@ class LocateBolometers(Stage[Fts2]):
         looks = {one: (look - planes[one][2]) / ARCSEC for one, look in looks.items()}
         starts: dict[int, tuple[int, int]] = {}
         epochs: dict[int, int] = {}
-        smear, is_parted = 0.0, run.is_one_of_several and run.given.is_for_the_sky
+        smear, is_parted = 0.0, run.goes_onto_the_sky
         for scan in order:
             start, epoch = starts.get(labels[scan], (scan, -1))
             moved = float(np.linalg.norm(looks[scan] - looks[start], axis=1).max())
@@ -137,7 +137,7 @@ class ChooseFrame(Stage[Fts2]):
         run.instrument = replace(run.instrument, opd_factor=run.instrument.opd_factor / doppler)
         run.add_card("SPECSYS", "LSRK" if frame == "lsrk" else "BARYCENT", "Frame of the spectra")
         self.note = run.say(
-            f"{frame}: the telescope recedes at {299792.458 * (doppler - 1):.2f} km/s"
+            f"{frame}: the telescope recedes at {LIGHT_KM_PER_S * (doppler - 1):.2f} km/s"
         )
 
 
@@ -152,11 +152,7 @@ def _pointing_state(run: Fts2) -> Floats:
 
 
 def _why_not(run: Fts2) -> str:
-    if (
-        STATE not in run.dataset.extensions
-        or run.signal.records > 1
-        or run.laser_opd_cm is not None
-    ):
+    if not run.has_frame_state:
         return f"it has no telescope state in {STATE}"
     if not run.instrument.is_fts2 or subarray_of(run.dataset) not in SUBARRAYS:
         return "its header does not name FTS-2 and one of SCUBA-2's subarrays"

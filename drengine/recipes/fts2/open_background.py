@@ -8,7 +8,6 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.parameters import Parameters
 from drengine.recipes.calibration_files import subarray_of
-from drengine.recipes.context import WARNING, Context
 from drengine.recipes.fts2.background import as_background
 from drengine.recipes.fts2.choose_sizes import ChooseSizes
 from drengine.recipes.fts2.state import Fts2
@@ -75,13 +74,7 @@ class OpenBackground(Stage[Fts2]):
 
 
 def _reduced(run: Fts2, file: Dataset, reach_cm: float) -> Dataset:
-    def say(text: str) -> None:
-        tell = run.context.warn if text.startswith(WARNING) else run.say
-        tell(f"background: {text.removeprefix(WARNING)}")
-
-    outer = run.context
-    progress = outer.progress_between(run.progress, _SHARE_OF_THE_JOB)
-    context = Context(outer.plans, progress, say, outer.cube_bytes)
+    context = run.context.for_part("background: ", run.progress, _SHARE_OF_THE_JOB)
     own = Fts2(
         [file], run.files, run.asked.updated(_FOR_THE_BACKGROUND), context, budget=run.budget
     )
@@ -96,8 +89,7 @@ def _reduced(run: Fts2, file: Dataset, reach_cm: float) -> Dataset:
     except BadDataError as error:
         raise type(error)(f"the background {file.name}: {error}") from error
     run.progress = _SHARE_OF_THE_JOB
-    outer.cache_hits += context.cache_hits
-    outer.cache_misses += context.cache_misses
+    run.context.count_plans_of(context)
     return result
 
 

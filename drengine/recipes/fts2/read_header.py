@@ -5,7 +5,7 @@ import re
 from drengine.model.errors import BadDataError
 from drengine.model.header import Header
 from drengine.model.units import FTS2_OPD_CM_PER_STAGE_MM
-from drengine.recipes.fts2.state import FILTER_BANDS, Fts2, Instrument
+from drengine.recipes.fts2.state import FILTER_BANDS, Fts2, Instrument, date_digits
 from drengine.recipes.stage import Stage
 
 _STAGE_CENTRE_MM = 228.0
@@ -70,5 +70,5 @@ def _say_opus_settings(header: Header, run: Fts2) -> None:
 def stage_centre_mm(header: Header) -> float:
     if (stated := header.number("FTS_CNTR")) is not None:
         return stated
-    date = re.sub(r"\D", "", header.text("UTDATE") or header.text("DATE-OBS"))
+    date = date_digits(header)
     return _EARLY_STAGE_CENTRE_MM if len(date) >= 8 and date < _STAGE_MOVED else _STAGE_CENTRE_MM

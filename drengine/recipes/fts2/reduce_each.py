@@ -15,7 +15,6 @@ from drengine.model.header import Header
 from drengine.model.parameters import Parameters
 from drengine.model.provenance import StepRecord
 from drengine.recipes.calibration_files import subarray_of
-from drengine.recipes.context import WARNING, Context
 from drengine.recipes.cubes import take_channels
 from drengine.recipes.fts2.archive import parent_cards
 from drengine.recipes.fts2.choose_sizes import ChooseSizes, natural_reach_cm
@@ -71,8 +70,7 @@ class ReduceEach(Stage[Field]):
             )
             run.members.append(_member(name, _named(name, runner.reduce), own))
             run.sources += own.files.sources
-            run.context.cache_hits += own.context.cache_hits
-            run.context.cache_misses += own.context.cache_misses
+            run.context.count_plans_of(own.context)
             if len(run.members) == 1:
                 run.parameters, run.unit, run.sizes = own.parameters, own.unit, own.sizes
             elif own.unit != run.unit:
@@ -169,13 +167,8 @@ def _grouped(parts: list[Dataset], parameters: Parameters) -> dict[str, list[Dat
 
 
 def _open(run: Field, name: str, parts: list[Dataset], number: int, count: int) -> Runner:
-    def say(text: str) -> None:
-        tell = run.context.warn if text.startswith(WARNING) else run.say
-        tell(f"{name}: " * (count > 1) + text.removeprefix(WARNING))
-
     start, end = (_PREPARING + (1 - _PREPARING) * (number + one) / count for one in (0, 1))
-    progress = run.context.progress_between(start, end)
-    context = Context(run.context.plans, progress, say, run.context.cube_bytes)
+    context = run.context.for_part(f"{name}: " * (count > 1), start, end)
     changes: dict[str, Any] = {}
     if run.given.is_for_the_sky:
         changes = {"variance": "true", "keep": None, "keep_scans": False}

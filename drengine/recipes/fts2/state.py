@@ -1,5 +1,6 @@
 """What the stages of `fts2` hand to one another."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.header import Header
 from drengine.recipes.calibration_files import subarray_of
+from drengine.recipes.frame_state import STATE
 from drengine.recipes.fts2.background import Background
 from drengine.recipes.sample import Sample
 from drengine.recipes.scans import ScanReduction, Strip
@@ -132,6 +134,16 @@ class Fts2(ScanReduction):
         return (self.light.low, self.light.high) if self.light else (0.05, 1.0)
 
     @property
+    def goes_onto_the_sky(self) -> bool:
+        return self.is_one_of_several and self.given.is_for_the_sky
+
+    @property
+    def has_frame_state(self) -> bool:
+        """Whether the telescope's record has a frame for each of the signal's rows."""
+        is_as_recorded = self.signal.records == 1 and self.laser_opd_cm is None
+        return STATE in self.dataset.extensions and is_as_recorded
+
+    @property
     def corrects_extinction(self) -> bool:
         choice = self.given.extinction
         return self.given.involves_flux if choice == "auto" else choice == "true"
@@ -218,6 +230,11 @@ def waveband_of(header: Header) -> str:
     if wavelength_m := header.number("WAVELEN"):
         return f"{50 * round(wavelength_m / 50e-6)}"
     return {"s8": "850", "s4": "450"}.get(header.text("SUBARRAY")[:2].lower(), "")
+
+
+def date_digits(header: Header) -> str:
+    """They start with YYYYMMDD, if the header has a date."""
+    return re.sub(r"\D", "", header.text("UTDATE") or header.text("DATE-OBS"))
 
 
 def subarray_index(file: Dataset, recording: Dataset) -> int:

@@ -11,15 +11,7 @@ import scipy
 from drengine.model.errors import BadDataError
 from drengine.model.units import GHZ_PER_WAVENUMBER, LIGHT_KM_PER_S
 from drengine.recipes.recording import warn_of_max_opd
-from drengine.recipes.spire.state import (
-    HIGH_PADDED_CM,
-    LOW_RESOLUTION_CM,
-    NOMINAL_FACTOR,
-    Grid,
-    Spire,
-    Sweep,
-    mean_of,
-)
+from drengine.recipes.spire.state import NOMINAL_FACTOR, Grid, Spire, Sweep, mean_of, padded_cm
 from drengine.recipes.stage import Stage
 from drengine.recipes.stages.merge_clocks import LEAST_SAMPLES, checked_clock, mechanism_timeline
 from drengine.runtime.plans import array_bytes
@@ -157,8 +149,7 @@ def _lay_out(run: Spire) -> Grid:
     )
     long = short if is_double else long
     warn_of_max_opd(run.context, parameters.max_opd, max(sides_cm), long * step_cm)
-    padded_cm = LOW_RESOLUTION_CM if long * step_cm <= LOW_RESOLUTION_CM else HIGH_PADDED_CM
-    padded = max(round(padded_cm / step_cm), long + 1) * parameters.zero_fill
+    padded = max(round(padded_cm(long * step_cm) / step_cm), long + 1) * parameters.zero_fill
     return Grid(
         stride_cm if sides_cm[1] >= sides_cm[0] else -stride_cm, short, long, padded, is_double
     )

@@ -22,7 +22,7 @@ from drengine.steps.timelines.mending import Timeline
 
 LOW_RESOLUTION_CM = 2.0
 """A scan that reaches no further is of low resolution, and is padded to this."""
-HIGH_PADDED_CM = 50.0
+_HIGH_PADDED_CM = 50.0
 NOMINAL_FACTOR = 4.0
 LEVEL_1 = "interferogram"
 """The array by which that product is known."""
@@ -201,7 +201,7 @@ class Spire(Reduction):
 
     def foreseen_bytes(self) -> int:
         """The scans and their channels are estimated from how far the mechanism goes."""
-        samples, padding = self.input_samples, HIGH_PADDED_CM / LOW_RESOLUTION_CM
+        samples, padding = self.input_samples, _HIGH_PADDED_CM / LOW_RESOLUTION_CM
         scans, position = 1.0, self.dataset.arrays.get("position", np.zeros(0))
         if position.ndim == 1 and position.dtype.kind in "iuf":
             seen = position[:: len(position) // _LOOKS_AT_THE_MECHANISM + 1].astype(np.float64)
@@ -211,13 +211,10 @@ class Spire(Reduction):
                 )
                 factors = self.tables.values("opd_factor", self.given.opd_factor or NOMINAL_FACTOR)
                 span_cm = range_cm * np.nanmin(factors)
-                is_high = range_cm * np.nanmax(factors) > LOW_RESOLUTION_CM
-                padding = max((HIGH_PADDED_CM if is_high else LOW_RESOLUTION_CM) / span_cm, 1)
+                padding = padded_cm(range_cm * np.nanmax(factors)) / span_cm
         if self.is_level_1:
             scans, span_cm = len(self.dataset[LEVEL_1]), np.ptp(self.dataset["opd"])
-            padding = (
-                HIGH_PADDED_CM if span_cm > LOW_RESOLUTION_CM else LOW_RESOLUTION_CM
-            ) / span_cm
+            padding = padded_cm(span_cm) / span_cm
         channels = (
             max(padding, 1)
             * (1 + (self.given.source == "both"))
@@ -278,6 +275,10 @@ class Spire(Reduction):
         if are_spectra:
             return Snapshot(values[:, self.first_channel :][:, : len(self.wavenumber)])
         return Snapshot(values, "opd", self.grid.opd_cm)
+
+
+def padded_cm(reach_cm: float) -> float:
+    return _HIGH_PADDED_CM if reach_cm > LOW_RESOLUTION_CM else LOW_RESOLUTION_CM
 
 
 def mean_of(dataset: Dataset, name: str) -> float:
