@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 from drengine.model.arrays import Mask
 from drengine.recipes.budget import Budget
 from drengine.runtime.buffers import empty_cube
-from drengine.runtime.spilled import SLAB_BYTES, SpilledArray
+from drengine.runtime.spilled import SLAB_BYTES, SpilledArray, consecutive_runs
 from drengine.steps.blocks import Indices, blank_columns, scatter
 
 
@@ -45,7 +44,7 @@ class OutputCube:
         if not isinstance(self.values, SpilledArray):
             self.values[rows] = values
             return
-        for run in _runs(rows):
+        for run in consecutive_runs(rows):
             self.values.put_rows(int(rows[run.start]), values[run])
 
     def get_columns(self, pixels: Indices) -> Any:
@@ -67,7 +66,7 @@ def take_channels(cube: Any, channels: Indices) -> NDArray[Any]:
     if not isinstance(cube, SpilledArray):
         return np.asarray(cube[channels])
     taken, rows = np.empty((len(channels), *cube.shape[1:]), cube.dtype), cube.rows // len(cube)
-    for run in _runs(channels):
+    for run in consecutive_runs(channels):
         first, stop = channels[run.start], channels[run.stop - 1] + 1
         taken[run] = cube.get_rows(first * rows, stop * rows).reshape(taken[run].shape)
     return taken
@@ -78,9 +77,3 @@ def channel_slabs(shape: tuple[int, ...]) -> Iterator[Indices]:
     count = max(SLAB_BYTES // (4 * math.prod(shape[1:])), 1)
     for first in range(0, shape[0], count):
         yield np.arange(first, min(first + count, shape[0]))
-
-
-def _runs(numbers: Indices) -> list[slice]:
-    """The stretches in which they count up by one."""
-    edges = [0, *np.flatnonzero(np.diff(numbers) != 1) + 1, len(numbers)]
-    return [slice(*pair) for pair in pairwise(edges) if pair[1] > pair[0]]

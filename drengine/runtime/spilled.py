@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -43,8 +44,8 @@ class SpilledArray(Matrix):
 
     def get_rows(self, first: int, stop: int) -> NDArray[Any]:
         rows = np.empty((stop - first, self.columns), self.dtype)
-        for start in range(first - first % self.slab_rows, stop, self.slab_rows):
-            slab = self._read(start, min(start + self.slab_rows, self.rows), 0, self.columns).T
+        for start, end in self._slabs(first, stop):
+            slab = self._read(start, end, 0, self.columns).T
             wanted = slab[max(first - start, 0) : stop - start]
             rows[max(start - first, 0) :][: len(wanted)] = wanted
         return rows
@@ -70,9 +71,9 @@ class SpilledArray(Matrix):
 
     def put_columns(self, columns: NDArray[np.int64], values: NDArray[Any]) -> None:
         """Store `values[i]` as column `columns[i]`. Threads may store different columns at once."""
-        for run in np.split(np.arange(len(columns)), np.flatnonzero(np.diff(columns) != 1) + 1):
+        for run in consecutive_runs(columns):
             for first, stop in self._slabs():
-                self._write(first, stop, columns[run[0]], values[run[0] : run[-1] + 1, first:stop])
+                self._write(first, stop, columns[run.start], values[run, first:stop])
 
     def _slabs(self, first: int = 0, stop: int | None = None) -> Iterator[tuple[int, int]]:
         """Those that hold these rows."""
@@ -156,6 +157,12 @@ def joined(parts: Iterable[Any], spills: bool = False) -> NDArray[Any]:
 
     shape = sum(map(len, signals)), *signals[0].shape[1:]
     return as_array(SpilledArray.of(shape, np.result_type(*(s.dtype for s in signals)), rows))
+
+
+def consecutive_runs(numbers: NDArray[np.int64]) -> list[slice]:
+    """The stretches in which they count up by one."""
+    edges = [0, *np.flatnonzero(np.diff(numbers) != 1) + 1, len(numbers)]
+    return [slice(*pair) for pair in pairwise(edges) if pair[1] > pair[0]]
 
 
 def matrix_rows(signal: Any, first: int, stop: int) -> NDArray[Any]:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter, maximum_filter1d, median_filter, minimum_filter1d
 
 from drengine.model.arrays import Floats, Mask
+from drengine.steps.timelines.gaps import bridged
 
 Complexes = NDArray[np.complex128]
 
@@ -40,10 +41,7 @@ class Sides(NamedTuple):
 
 def fringes_of(samples: NDArray[Any]) -> Complexes:
     """Without the offsets and drifts of I and Q, which are their own, or lone spikes and gaps."""
-    values, rows = samples.astype(np.complex128), np.arange(len(samples))
-    for pixel in np.flatnonzero(~np.isfinite(values).all(axis=0)):
-        known = np.flatnonzero(np.isfinite(values[:, pixel]))
-        values[:, pixel] = np.interp(rows, known, values[known, pixel]) if len(known) else 0
+    values = bridged(samples).astype(np.complex128, copy=False)
     basis = np.linalg.qr(legvander(np.linspace(-1, 1, len(values)), _DRIFT_DEGREE))[0]
     size = np.abs(values - basis @ (basis.T @ values))
     others = np.arange(-_SPIKE_REACH, _SPIKE_REACH + 1)[:, np.newaxis] != 0

@@ -241,16 +241,14 @@ def _fine_shifts(hot: Spectra, views: Spectra, turns: Floats) -> Floats:
     is_as_good = costs <= _AS_GOOD * costs.min() + _EXACT * _power(hot)
     whole = shifts[np.where(is_as_good, likeness, -1).argmax()]
     shifts, costs = best_on(_FINE)
-    valleys = np.flatnonzero(costs == minimum_filter1d(costs, 3))
-    starts = [whole, *shifts[valleys[np.argsort(costs[valleys])[:_STARTS]]]]
+    starts = [whole, *shifts[_deepest_valleys(costs)]]
     fits = [_fitted(misses, start, slice(None)) for start in (*starts, np.zeros(len(whole)))]
     # A turning phasor meets the line twice, so each view has other valleys that are nearly as deep.
     best = min(fits, key=lambda one: _power(misses(one)))
     turned = turning(best[:1])
     for index, view in enumerate(views, start=1):
         [costs] = _costs(view * turned, (hot * turned).imag, turns, _FINE)
-        valleys = np.flatnonzero(costs == minimum_filter1d(costs, 3))
-        for shift in _FINE[valleys[np.argsort(costs[valleys])[:_STARTS]]]:
+        for shift in _FINE[_deepest_valleys(costs)]:
             fits.append(
                 _fitted(misses, np.where(np.arange(len(best)) == index, shift, best), slice(None))
             )
@@ -270,6 +268,11 @@ def _fine_shifts(hot: Spectra, views: Spectra, turns: Floats) -> Floats:
         if np.abs(one - fitted)[1:].max() < 0.75 or _power(misses(one)) <= allowed * _AS_GOOD
     ]
     return unit * _simplest(misses, [*simpler, fitted], _power(hot))
+
+
+def _deepest_valleys(costs: Floats) -> NDArray[np.intp]:
+    valleys = np.flatnonzero(costs == minimum_filter1d(costs, 3))
+    return valleys[np.argsort(costs[valleys])[:_STARTS]]
 
 
 def _undelay(spectra: Spectra) -> Spectra:

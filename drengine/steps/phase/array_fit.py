@@ -33,6 +33,7 @@ from drengine.steps.phase.sharing import Fits, unmeasured
 from drengine.steps.phase.signs import relate, turn_over
 from drengine.steps.phase.surface import fit_surface, terms
 from drengine.steps.simd.lanes import LANES
+from drengine.steps.timelines.lag import phasors
 
 Spectra = NDArray[np.complex64]
 
@@ -199,8 +200,8 @@ def _moved(fits: Fits, delays: Floats, ds_length: int) -> Fits:
 def _undelayed(spectra: Spectra, channels: Indices, delays: Floats, ds_length: int) -> Spectra:
     """(direction, channel, pixel) spectra, less (direction, pixel) delays."""
     delays = delays[:, :1] if not np.ptp(delays, axis=1).any() else delays
-    angle = (np.pi / ds_length * channels[:, np.newaxis] * delays[:, np.newaxis]).astype(np.float32)
-    return spectra * (np.cos(angle) + 1j * np.sin(angle)).astype(np.complex64, copy=False)
+    angles = np.pi / ds_length * channels[:, np.newaxis] * delays[:, np.newaxis]
+    return spectra * phasors(angles).astype(np.complex64, copy=False)
 
 
 def _template(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from drengine.model.arrays import Floats
 from drengine.steps.spectra.apodize import apodization_window
+from drengine.steps.timelines.gaps import bridged
 
 _SAME_CHANNEL, _SAME_REACH = 1e-4, 1e-7
 """A fraction of a channel, and of the reach."""
@@ -66,7 +67,8 @@ class Rechannel:
         linear = self._linear(values)
         if self._taper is None:
             return linear
-        fringes = scipy.fft.dct(_bridged(values), type=1, axis=0) / (len(values) - 1)
+        # Straight lines across blank channels ring less than zeros would.
+        fringes = scipy.fft.dct(bridged(values), type=1, axis=0) / (len(values) - 1)
         exact = _cosine_series(fringes * self._taper[:, np.newaxis], *self._angles, len(linear))
         return np.where(np.isfinite(linear), exact, np.nan)
 
@@ -84,15 +86,6 @@ def sample_weights(opd_cm: Floats, reach_cm: float, apodization: str) -> Floats:
     """For even OPD from 0. The sample at the reach counts half, as it does in the transform."""
     share = ((reach_cm - opd_cm) / opd_cm[1] + 0.5).clip(0, 1)
     return share * apodization_window(apodization, np.minimum(opd_cm / reach_cm, 1))
-
-
-def _bridged(values: NDArray[Any]) -> Floats:
-    """Straight lines across blank channels ring less than zeros would."""
-    result, rows = values.astype(np.float64), np.arange(len(values))
-    for pixel in np.flatnonzero(~np.isfinite(result).all(axis=0)):
-        known = np.flatnonzero(np.isfinite(result[:, pixel]))
-        result[:, pixel] = np.interp(rows, known, result[known, pixel]) if len(known) else 0
-    return result
 
 
 def _cosine_series(terms: Floats, first: float, step: float, count: int) -> Floats:

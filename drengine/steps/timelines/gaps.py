@@ -1,5 +1,7 @@
 """Fills runs of samples in a timeline from polynomials through the good samples on either side."""
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import NDArray
@@ -37,3 +39,18 @@ def fill_runs(
     wanted = chebvander((samples - middles[owners]) / halves[owners], degree)
     timeline[samples] = (wanted * terms[owners]).sum(axis=1)
     return is_filled
+
+
+def bridge(values: NDArray[Any], is_missing: Mask) -> None:
+    """In place, by straight lines. With nothing to go by, all become zero."""
+    if is_missing.any():
+        known, missing = np.flatnonzero(~is_missing), np.flatnonzero(is_missing)
+        values[missing] = np.interp(missing, known, values[known]) if len(known) else 0
+
+
+def bridged(values: NDArray[Any]) -> NDArray[Any]:
+    """(row, pixel) values in double precision, with lines across those that are not finite."""
+    result = values.astype(np.result_type(values, np.float64))
+    for pixel in np.flatnonzero(~np.isfinite(result).all(axis=0)):
+        bridge(result[:, pixel], ~np.isfinite(result[:, pixel]))
+    return result

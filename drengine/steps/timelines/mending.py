@@ -12,6 +12,7 @@ from drengine.model.parameters import Parameters
 from drengine.model.quality import Quality
 from drengine.steps.interferograms.jumps import find_steps
 from drengine.steps.timelines.clipping import find_clipped, rebuild_runs
+from drengine.steps.timelines.gaps import bridge
 from drengine.steps.timelines.lag import without_lag
 from drengine.steps.timelines.overrange import straighten
 from drengine.steps.timelines.wavelet_glitch import USUAL_WAVELETS, Wavelets, find_glitches, rebuild
@@ -78,7 +79,7 @@ def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
     if plan.repairs_clipping:
         low, high = plan.limits or (0, 0)
         is_clipped = (samples <= low) | (samples >= high) if plan.limits else find_clipped(samples)
-    _bridge(samples, is_missing)
+    bridge(samples, is_missing)
     as_read, is_sure = samples, True
     is_jump, is_glitch, is_beyond = np.zeros((3, len(samples)), np.bool_)
     if plan.mends_jumps:
@@ -93,7 +94,7 @@ def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
         is_missing |= ~np.isfinite(samples)
         if is_missing.all():
             return None
-        _bridge(samples, is_missing)
+        bridge(samples, is_missing)
     if plan.repairs_clipping and plan.valid_range:
         is_bad = is_clipped | is_missing
         excess = (as_read - as_read.clip(*plan.valid_range)) * ~(is_bad | is_glitch)
@@ -134,9 +135,3 @@ def mend_apart(
             is_glitch[rows], is_lost[rows] = piece.is_glitch, piece.is_lost
             whole.flags |= piece.flags
     return whole
-
-
-def _bridge(samples: Floats, is_missing: Mask) -> None:
-    if is_missing.any():
-        known = np.flatnonzero(~is_missing)
-        samples[is_missing] = np.interp(np.flatnonzero(is_missing), known, samples[known])
