@@ -93,22 +93,22 @@ class Signal:
         return Columns(columns, np.arange(groups.size).reshape(groups.shape), first)
 
 
-def open_signal(dataset: Dataset, name: str = "signal") -> Signal:
-    if name not in dataset and "spectrum" in dataset:
+def open_signal(dataset: Dataset) -> Signal:
+    if "signal" not in dataset and "spectrum" in dataset:
         raise BadDataError(f"{dataset.name} is already a spectrum")
-    if name not in dataset and "interferogram" in dataset:
+    if "signal" not in dataset and "interferogram" in dataset:
         raise BadDataError(f"{dataset.name} is a Level-1 product: reduce it with recipe=spire")
-    signal = as_array(dataset[name])
+    signal = as_array(dataset["signal"])
     if signal.dtype.kind == "c":
         raise BadDataError(
-            f"the {name} is complex, and must be real numbers except under recipe=fts2 or gifts, "
+            "the signal is complex, and must be real numbers except under recipe=fts2 or gifts, "
             "with a position for each sample and no laser, raw counts or mending of timelines"
         )
     if signal.dtype.kind not in "iuf":
-        raise BadDataError(f"the {name} must be real numbers, not {signal.dtype}")
+        raise BadDataError(f"the signal must be real numbers, not {signal.dtype}")
     if not 1 <= signal.ndim <= 4 or signal.size == 0:
         raise BadDataError(
-            f"the {name} must be (sample), (sample, detector), (sample, y, x) or "
+            "the signal must be (sample), (sample, detector), (sample, y, x) or "
             f"(scan, sample, y, x), not shape {signal.shape}"
         )
     records, samples, *pixel_shape = signal.shape if signal.ndim == 4 else (1, *signal.shape)

@@ -13,7 +13,7 @@ from drengine.runtime.machine import memory_bytes
 
 Plan = TypeVar("Plan")
 
-DEFAULT_CAPACITY_BYTES = 64 * 2**20
+_CAPACITY_BYTES = 64 * 2**20
 _CALIBRATION_SHARE = 10
 """Of the memory: one tenth."""
 _OVERHEAD_BYTES = 4096
@@ -38,8 +38,8 @@ class PlanCache:
     neither push them out nor grow to their size.
     """
 
-    def __init__(self, capacity_bytes: int = DEFAULT_CAPACITY_BYTES) -> None:
-        self._pools = _Pool(capacity_bytes), _Pool(memory_bytes() // _CALIBRATION_SHARE)
+    def __init__(self) -> None:
+        self._pools = _Pool(_CAPACITY_BYTES), _Pool(memory_bytes() // _CALIBRATION_SHARE)
         self._unfinished: dict[Hashable, object] = {}
         self._hits = self._misses = 0
         self._lock = threading.Lock()

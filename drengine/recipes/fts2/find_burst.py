@@ -58,7 +58,7 @@ class FindBurst(Stage[Fts2]):
             run.zpd_offsets_cm = np.nan_to_num(mapped_cm - stated_cm)
         self._stated_cm = stated_cm
         votes = self._poll(run)
-        if votes and len(run.recording.scans) == 1 and self._split_sweeps(run, votes):
+        if votes and len(run.recording.scans) == 1 and self._split_sweeps(run):
             votes = self._poll(run)
         if votes and (self._only_fades(run, votes) or self._is_accident(votes)):
             votes = []
@@ -110,7 +110,7 @@ class FindBurst(Stage[Fts2]):
             self._envelope = (each / each.max(axis=0).clip(1e-37)).mean(axis=1, dtype=np.float64)
         return votes
 
-    def _split_sweeps(self, run: Fts2, votes: list[Vote]) -> bool:
+    def _split_sweeps(self, run: Fts2) -> bool:
         """A forward and a backward sweep may be stored end to end, with positions that rise."""
         [scan], envelope = run.recording.scans, self._envelope
         rows = rival_bursts(envelope, run.parameters.ds_length)
