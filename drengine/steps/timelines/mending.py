@@ -80,7 +80,6 @@ def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
         low, high = plan.limits or (0, 0)
         is_clipped = (samples <= low) | (samples >= high) if plan.limits else find_clipped(samples)
     bridge(samples, is_missing)
-    as_read, is_sure = samples, True
     is_jump, is_glitch, is_beyond = np.zeros((3, len(samples)), np.bool_)
     if plan.mends_jumps:
         steps = find_steps(samples)
@@ -95,9 +94,11 @@ def mend(recorded: NDArray[np.generic], plan: Mending) -> Timeline | None:
         if is_missing.all():
             return None
         bridge(samples, is_missing)
+    is_sure = True
     if plan.repairs_clipping and plan.valid_range:
-        is_bad = is_clipped | is_missing
-        excess = (as_read - as_read.clip(*plan.valid_range)) * ~(is_bad | is_glitch)
+        (low, high), is_bad = plan.valid_range, is_clipped | is_missing
+        excess = np.array(recorded, np.float64)
+        excess = np.where(is_bad | is_glitch, 0, excess - excess.clip(low, high))
         if (is_beyond := excess != 0).any():
             is_as_clipped, is_sure = straighten(samples, excess, is_bad)
             is_clipped |= is_as_clipped

@@ -54,7 +54,7 @@ def _robust_fit(columns: Floats, values: Floats, noise: float) -> Floats:
         found = np.linalg.lstsq(columns * weights[:, np.newaxis], values * weights)[0]
         misses = np.abs(values - columns @ found)
         weights = 1 / np.hypot(misses, 2 * max(float(np.median(misses)), noise))
-    return found
+    return np.asarray(found, np.float64)
 
 
 def _high_passed(values: Floats) -> Floats:
