@@ -341,3 +341,16 @@ def test_from_simulate_to_plot(tmp_path, monkeypatch):
     picture = (tmp_path / "radiance.svg").read_text()
     assert all(title in picture for title in ("Responsivity", "Noise", "Inventory"))
     assert "No interferogram" not in picture
+
+
+def test_noise_samples_says_how_much_of_the_tail_shows_the_noise(calibrate):
+    made = quiet()
+    hot = made.calibration["hot"].copy()
+    hot[0, -200:-100:2, 1, 2] += 0.01 * np.ptp(hot[0, :, 1, 2])
+    usual, short = (
+        calibrate(made, (), {"hot": hot}, **one) for one in ({}, {"noise_samples": 100})
+    )
+    assert usual["noise"][1, 2] > 10 * short["noise"][1, 2]
+    assert usual["quality"][1, 2] & ~short["quality"][1, 2] & Quality.NOISY
+    with pytest.raises(BadParameterError, match="to stay off the burst"):
+        calibrate(made, noise_samples=3000)

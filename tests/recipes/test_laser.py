@@ -364,3 +364,14 @@ def test_a_laser_with_a_clock_of_its_own_is_brought_to_the_signals():
     signal = BURST(CubicSpline(clock, opd_cm)(time))[:, 0]
     arrays = {"signal": signal, "time": time, "laser": fringes(opd_cm), "position_time": clock}
     assert spectral_error(drengine.reduce(arrays, laser_wavelength_nm=NM, band=BAND)) < 5e-3
+
+
+@pytest.mark.parametrize("method", ["substitution", "linear"])
+def test_a_long_average_mistimes_the_channels_of_a_mirror_that_shakes(method):
+    opd_cm = steady(64.0, wobble=0) + 0.1 * NM * 1e-7 * np.sin(2 * np.pi * TIME / 64)
+    found = (
+        reduce(opd_cm, fringes(opd_cm), opd_method=method, keep_opd=True, **one)
+        for one in ({}, {"laser_average_fringes": 1})
+    )
+    usual, long = (np.nanstd(one["opd"] - opd_cm) for one in found)
+    assert usual < 0.9 * long
