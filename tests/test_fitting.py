@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import drengine
 from drengine.cli import app
 from drengine.model.provenance import Provenance
-from drengine.steps.spectra.line_fit import line_shape
+from drengine.steps.spectra.line_shape import line_shape_of
 from tests.trials.blends import WINDOWS, misses
 from tests.trials.scenes import window
 
@@ -168,9 +168,8 @@ def test_the_command_fits_an_apodized_cube_with_off_axis_pixels(tmp_path, extens
 def test_the_sinc_gaussian_is_the_transform_of_a_cut_gaussian():
     offsets, opd = np.linspace(-30, 30, 77), np.linspace(0, 1 / 2.4, 20_001)
     waves = np.exp(-2 * (np.pi * 0.9 * opd) ** 2) * np.cos(2 * np.pi * np.outer(offsets, opd))
-    np.testing.assert_allclose(
-        line_shape(offsets, 1.2, 0.9), 2 * np.trapezoid(waves, opd), atol=1e-7
-    )
+    shape = line_shape_of("none").with_slopes(offsets / 1.2, (0.9 / 1.2) ** 2)[0] / 1.2
+    np.testing.assert_allclose(shape, 2 * np.trapezoid(waves, opd), atol=1e-7)
 
 
 @pytest.mark.parametrize("zero_fill", [1, 4])

@@ -80,7 +80,7 @@ def batch(
 
 
 class _Tally:
-    """Counts outcomes, names the failures and moves the bar."""
+    """Counts outcomes, names the failures and the warnings, and moves the bar."""
 
     def __init__(self) -> None:
         self.display = Display()
@@ -96,6 +96,7 @@ class _Tally:
 
     def add(self, outcome: "Outcome") -> None:
         from drengine.batch.task import describe
+        from drengine.recipes.context import WARNING
 
         self.verdicts[outcome.verdict] += 1
         if outcome.verdict == "failed":
@@ -104,6 +105,9 @@ class _Tally:
             if outcome.output and os.path.lexists(outcome.output) and not is_spared:
                 line += f" (the earlier {outcome.output} remains: do not take it for the result)"
             self.display.say(line)
+        for remark in outcome.remarks:
+            if remark.startswith(WARNING):
+                self.display.say(f"{WARNING}{outcome.output}: {remark[len(WARNING) :]}")
         self._move_bar()
 
     def _move_bar(self) -> None:

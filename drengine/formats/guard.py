@@ -59,8 +59,8 @@ class Output:
                 else "holds interferograms or calibration"
             )
             raise self._refusal(
-                f"{self.path} {what}, so it is kept: writing there would overwrite the input of a "
-                "reduction, or worse; name another output, or ask to overwrite it"
+                f"{self.path} {what}, so it is kept: writing there could overwrite the input of a "
+                "reduction; name another output, or ask to overwrite it"
             )
         self._passed = stamp
 

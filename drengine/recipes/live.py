@@ -184,7 +184,7 @@ def _add(
         is_as_asked = reach_cm == parameters.max_opd
         observation.reach_cm = reach_cm * (1 if is_as_asked else 1 - _SPARE_SHARE)
     elif reach_cm < observation.reach_cm:
-        context.warn(f"sweeps in {parts[-1].name} are shorter than the first, and wait for the end")
+        context.warn(f"sweeps in {parts[-1].name} are shorter than the first, so they are left out")
         return
     run.settle(max_opd=observation.reach_cm, ss_length=None)
     result = runner.reduce()

@@ -31,7 +31,7 @@ _FLAG_NOTES = {
     Quality.ODD_RESPONSIVITY: "outside responsivity_limits",
     Quality.NOISY: "above noise_limit",
     Quality.TRUNCATED: "truncated by clipping",
-    Quality.TRUNCATED_UNCORRECTED: "truncated beyond repair, so cut short or with scans left out",
+    Quality.TRUNCATED_UNCORRECTED: "clipped beyond repair",
 }
 
 

@@ -84,3 +84,10 @@ def test_a_terminal_gets_a_bar_and_dask_is_not_needed(scan):
     assert process.returncode == 0
     assert b"1 of 1, 0 failed" in shown
     assert b"100%" in shown
+
+
+def test_a_warning_is_printed_with_its_output(scan, command):
+    result = command(scan("a.sdf"), "--out-dir", "out", "max_opd=1e4")
+    [warning] = result.stderr.splitlines()
+    assert warning.startswith("warning: ")
+    assert "out/a.sdf: max_opd=10000 is beyond the scan" in warning

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from drengine import Client, write
-from drengine.recipes.fts2.state import FILTER_BANDS
+from drengine.model.bands import FTS2_BANDS_PER_CM
 from drengine.simulate import simulate_raw_observation
 from tests.oracdr.perl import ERROR, OK, is_true_to, observation, run_perl, write_parts
 
@@ -78,4 +78,4 @@ def test_one_bound_needs_a_known_filter(reduce_frame):
 
 def test_the_filter_bands_are_the_engines():
     [bands] = run_perl(r"report(\%DREngine::RecipeParameters::FILTER_BANDS_PER_CM)").values
-    assert {name: tuple(band) for name, band in bands.items()} == FILTER_BANDS
+    assert {name: tuple(band) for name, band in bands.items()} == FTS2_BANDS_PER_CM

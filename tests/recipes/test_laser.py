@@ -375,3 +375,11 @@ def test_a_long_average_mistimes_the_channels_of_a_mirror_that_shakes(method):
     )
     usual, long = (np.nanstd(one["opd"] - opd_cm) for one in found)
     assert usual < 0.9 * long
+
+
+@pytest.mark.parametrize("scene", ["broadband", "mars"])
+def test_without_a_band_fringes_of_hundreds_of_samples_are_not_taken_for_drift(scene):
+    made = simulate_laser_scan(scene, duration_s=4)
+    result = drengine.reduce(made.dataset)
+    assert made.error(result) < 2e-4
+    assert not result.warnings

@@ -48,7 +48,7 @@ def test_users_files_give_their_band(files, name, parameters):
 @pytest.mark.parametrize(
     ("name", "parameters", "said"),
     [
-        ("mirror_mm.csv", {}, "mirror travel needs opd_factor=2"),
+        ("mirror_mm.csv", {}, "but may be a mirror's"),
         ("point_numbers.dpt", {}, "look like sample numbers"),
         ("good.csv", {}, "only 40 of the 100 samples"),
         ("good.csv", {"max_opd": 3}, "max_opd=3 is beyond the scan, which reaches 1 cm"),

@@ -121,7 +121,8 @@ class Shared(Group):
     sign: Annotated[Literal["auto", "positive", "keep"], Choice] = declare(
         "auto",
         "`positive` makes each pixel's band positive; `keep` keeps the signs between pixels. "
-        "`auto` is `keep` when both FTS-2 shutters are `OUTOFBEAM` and the data are no raw counts.",
+        "`auto` is `keep` when both FTS-2 shutters are `OUTOFBEAM`, and for a map or a flux scale, "
+        "unless the data are raw counts.",
     )
     sides: Annotated[Sides, Choice] = declare(
         "auto",
@@ -213,7 +214,8 @@ class Shared(Group):
     flat_field: Annotated[Literal["auto", "best", "stored", "none"], Choice] = declare(
         "auto",
         "How raw SCUBA-2 counts become pW. `best` is a fast flat among the inputs, else the stored "
-        "solution. `auto` is `best`, but leaves science files that are given alone in counts.",
+        "solution. `auto` is `best`, but leaves science files that are given alone in counts, "
+        "unless they are for a map or a flux scale.",
     )
     heater_efficiency: NumberOrPath | None = declare(
         None, "Multiplies the flat field: a number, or a file with a map. Unset: by `ARRAYID`."

@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from drengine.model.bands import FTS2_BANDS_PER_CM
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.header import Header
 from drengine.model.quality import Quality
 from drengine.recipes.calibration_files import numbers
 from drengine.recipes.fts2.curves import is_headed_as_transmission, read_curve
-from drengine.recipes.fts2.state import ARRAY_SHAPE, FILTER_BANDS, Fts2, is_oracdr_profile
+from drengine.recipes.fts2.state import ARRAY_SHAPE, Fts2, is_oracdr_profile
 from drengine.recipes.scans import Strip
 from drengine.recipes.stage import PixelStage
 from drengine.steps.spectra.response import ResponseCurve
@@ -108,10 +109,10 @@ def _filter_profile(
         file = Dataset({name: values}, source=file.source)
         own_bands = [
             edges
-            for edges in FILTER_BANDS.values()
+            for edges in FTS2_BANDS_PER_CM.values()
             if count == round((edges[1] - edges[0]) / _PROFILE_STEP) + 1
         ]
-        if own_bands and band in FILTER_BANDS.values() and band != own_bands[0]:
+        if own_bands and band in FTS2_BANDS_PER_CM.values() and band != own_bands[0]:
             raise BadDataError(f"the filter profile {file.name} is for the other filter's band")
         band = own_bands[0] if own_bands else band
     axis = band[0] + _PROFILE_STEP * np.arange(len(np.atleast_1d(values))) if band else None

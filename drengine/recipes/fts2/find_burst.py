@@ -28,6 +28,7 @@ from drengine.steps.interferograms.first_look import (
     burst_width,
     centre_of_symmetry,
     find_light,
+    find_slow_light,
     rival_bursts,
 )
 from drengine.steps.interferograms.grid import LEAST_DS_LENGTH
@@ -168,9 +169,14 @@ class FindBurst(Stage[Fts2]):
         even, row = self._even[:, : self._lanes], int(np.median([vote.row for vote in votes]))
         even_row = round((scan.position[row] - scan.position[0]) / scan.step)
         # A faint continuum shows only close to its burst.
-        run.light = find_light(even, even_row, _BURST_REACH) or find_light(even, even_row, _CLOSE)
+        slow_light = find_slow_light(even, even_row, _BURST_REACH)
+        run.light = (
+            slow_light
+            or find_light(even, even_row, _BURST_REACH)
+            or find_light(even, even_row, _CLOSE)
+        )
         limit = 0.0
-        if parameters.phase_low is None and parameters.band is None:
+        if parameters.phase_low is None and parameters.band is None and not slow_light:
             limit = drift_limit([vote.samples for vote in votes], row, parameters.ds_length)
         if run.light:  # Noise may hide how rough a burst is, but not how fast its fringes are.
             self._leak = max(self._leak, least_leak((run.light.centre + run.light.high) / 2))

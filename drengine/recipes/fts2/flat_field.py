@@ -40,7 +40,7 @@ _AMPERE_PER_COUNT, _EARLY_AMPERE_PER_COUNT = 0.156e-12 / 1.15, 0.5016e-12
 _READOUT_CHANGED = "20110604"
 _RAMP_COPIES = 8
 """Of the frames at one setting, and of the means at all."""
-_NO_MATCH = "no fast flat serves"
+_NO_MATCH = "no fast flat matches"
 _MATCHED_KEYWORDS = ("OBSIDSS", "SUBARRAY")
 
 
@@ -77,7 +77,7 @@ class FlatField(Stage[Fts2]):
             cause = f"{lacking[0].name} has no stored flat field{usable}"
             if given.flat_field != "auto":
                 raise BadDataError(f"{cause}; flat_field=none leaves the data in counts")
-            run.context.warn(cause)
+            run.context.warn(f"{cause}, so the data stay in counts")
             self._leave_in_counts(run, "there is no flat field")
             return
         self._flatten(run, [one for one in solutions if one is not None])
@@ -129,7 +129,7 @@ class FlatField(Stage[Fts2]):
             note = f"no heater efficiency is known for ARRAYID '{array_id}'"
             if efficiency is None and note not in self._notes:
                 self._notes[note] = None
-                run.context.warn(f"{note}, so the pW are the heater's; give heater_efficiency")
+                run.context.warn(f"{note}, so 1 is assumed; give heater_efficiency")
         if efficiency is None:
             return solution
         self._notes[f"heater efficiency {efficiency}"] = None

@@ -93,7 +93,7 @@ class MakeReal(Stage[Fts2]):
         elif ((sides.negative - sides.positive) @ sides.is_clear > 0) != zone % 2:
             run.context.warn(
                 "the complex signal's light is at negative frequencies, so Q is taken to have the "
-                "opposite sign. If the signal is undersampled instead, give the band that it is of"
+                "opposite sign. If the signal is undersampled instead, give its true band"
             )
         excess, shared = np.abs([sides.positive - sides.negative, sides.shared])
         if not is_lock_in and (odd := np.count_nonzero(sides.is_clear & (shared > 3 * excess))):

@@ -91,7 +91,8 @@ class MeasureGain(Stage[Field]):
         error = float(np.nanmedian(np.sqrt(variance[in_band]) / np.abs(gain[in_band])))
         self.note = run.say(
             f"calibrator: {beam.centre[0]:.2f} arcsec east and {beam.centre[1]:.2f} north, beam "
-            f"{beam_arcsec:.2f} arcsec, polarity {' '.join(polarities)}, error {error:.1%}"
+            f"{beam_arcsec:.2f} arcsec, polarity {' and '.join(dict.fromkeys(polarities))}, "
+            f"error {error:.1%}"
         ).removeprefix("calibrator: ")
         if error > _POOR_ERROR:
             run.context.warn(

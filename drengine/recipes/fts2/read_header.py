@@ -2,10 +2,11 @@
 
 import re
 
+from drengine.model.bands import FTS2_BANDS_PER_CM
 from drengine.model.errors import BadDataError
 from drengine.model.header import Header
 from drengine.model.units import FTS2_OPD_CM_PER_STAGE_MM
-from drengine.recipes.fts2.state import FILTER_BANDS, Fts2, Instrument, date_digits
+from drengine.recipes.fts2.state import Fts2, Instrument, date_digits
 from drengine.recipes.stage import Stage
 
 _STAGE_CENTRE_MM = 228.0
@@ -39,7 +40,7 @@ class ReadHeader(Stage[Fts2]):
         factor = given.opd_factor or (FTS2_OPD_CM_PER_STAGE_MM if from_fts2 else 1.0)
         unit = "cm" if factor == 1 else "mm" if from_fts2 else ""
         unit = unit or run.dataset.units.get("position", "").removeprefix("cm")
-        filter_band = FILTER_BANDS.get(run.waveband) if from_fts2 else None
+        filter_band = FTS2_BANDS_PER_CM.get(run.waveband) if from_fts2 else None
         run.instrument = Instrument(from_fts2, centre, factor, unit, filter_band)
         run.settle(stage_centre=centre, opd_factor=factor, band=given.band or filter_band)
         if from_fts2:

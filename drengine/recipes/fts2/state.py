@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drengine.model.arrays import Floats
+from drengine.model.bands import FTS2_BANDS_PER_CM
 from drengine.model.dataset import Dataset
 from drengine.model.errors import BadDataError, BadParameterError
 from drengine.model.header import Header
@@ -29,8 +30,6 @@ from drengine.steps.sky.horizon import Site
 from drengine.steps.spectra.transform import Transform
 from drengine.steps.timelines.tones import remove_tones, tone_basis
 
-FILTER_BANDS = {"850": (11.220, 12.395), "450": (21.629, 23.105)}
-"""In cm-1, by the filter's name."""
 ARRAY_SHAPE = (40, 32)
 NYQUIST_OVER_BAND = 1.6
 """For the grid that a laser's samples are put on."""
@@ -225,7 +224,7 @@ class Fts2(ScanReduction):
 
 
 def waveband_of(header: Header) -> str:
-    if header.text("FILTER")[:3] in FILTER_BANDS:
+    if header.text("FILTER")[:3] in FTS2_BANDS_PER_CM:
         return header.text("FILTER")[:3]
     if wavelength_m := header.number("WAVELEN"):
         return f"{50 * round(wavelength_m / 50e-6)}"

@@ -7,10 +7,10 @@ import numpy as np
 
 from drengine.model import units
 from drengine.model.arrays import Floats, Mask
+from drengine.model.bands import SPIRE_BANDS_GHZ
 from drengine.model.errors import BadDataError
 from drengine.model.units import GHZ_PER_WAVENUMBER
 from drengine.recipes.spire.state import LOW_RESOLUTION_CM, Detector, Spire, Stack
-from drengine.recipes.spire.tables import ARRAY_BANDS_GHZ
 from drengine.recipes.stage import PixelStage
 from drengine.steps.blocks import Indices
 from drengine.steps.sky.directions import ARCSEC
@@ -38,7 +38,7 @@ class CutToBand(PixelStage[Spire, Detector]):
         if array and "band_low" in tables:
             is_chosen &= run.is_slw == (array == "slw")
         elif array:
-            limits.append(np.array(ARRAY_BANDS_GHZ[array]))
+            limits.append(np.array(SPIRE_BANDS_GHZ[array]))
         for low, high in limits:
             lows, highs = np.maximum(lows, low), np.minimum(highs, high)
         if "band_low" not in tables:
@@ -196,7 +196,7 @@ def _is_likelier(other: Floats, sky: Floats) -> bool:
 
 
 def _is_slw(lows_ghz: Floats, highs_ghz: Floats) -> Mask:
-    return (lows_ghz + highs_ghz) / 2 < ARRAY_BANDS_GHZ["ssw"][0]
+    return (lows_ghz + highs_ghz) / 2 < SPIRE_BANDS_GHZ["ssw"][0]
 
 
 def _needs_correction(run: Spire) -> Mask:

@@ -13,7 +13,6 @@ from drengine.model.units import converted
 from drengine.recipes.calibration_files import numbers
 from drengine.steps.timelines.mending import checked_time_constants_s
 
-ARRAY_BANDS_GHZ = {"slw": (447.0, 990.0), "ssw": (958.0, 1546.0)}
 LAGS = ("time_constant", "bessel_cutoff", "rc_cutoff")
 
 OF_THE_TIMELINES = (

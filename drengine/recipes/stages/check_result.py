@@ -29,7 +29,8 @@ class CheckResidue(PixelStage[Run, Work]):
     causes: ClassVar[dict[int, str]] = {
         ASYMMETRY: "the two sides of ZPD differ, as after a glitch or jump that could not be "
         "mended, pickup in the band, or a source that varied",
-        PHASE: "the phase is wrong; phase=magnitude needs none, for a bright double-sided scan",
+        PHASE: "the phase is wrong; check band, or for a bright double-sided scan try "
+        "phase=magnitude",
         OUTSIDE: "the spectrum does not fall to zero above the band, as after a glitch or "
         "clipping on the burst",
         DISAGREEMENT: "the scans disagree; keep_scans=true shows how",

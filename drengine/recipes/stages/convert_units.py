@@ -60,7 +60,7 @@ class ConvertUnits(Stage[Reduction]):
         given, header, size_cm = run.given, Header(run.dataset.header), _size_cm(unit)
         if header.is_fts2 or given.recipe == "spire":
             if given.mirror_travel is not None:
-                run.context.warn("mirror_travel is ignored: this instrument's folding is known")
+                run.context.warn("mirror_travel is ignored: this instrument's optics fix the scale")
             return
         factor = size_cm * (_MICHELSON if given.mirror_travel else 1)
         if not given.opd_factor:
@@ -136,10 +136,7 @@ def _doubt(part: Dataset, header: Header, is_stated: bool) -> str:
             "OPD between samples in cm"
         )
     if title := header.text(POSITION_TITLE):
-        return (
-            f"the positions, {title!r}, are taken as OPD, and mirror travel needs opd_factor=2: "
-            f"{_SAY_WHAT}"
-        )
+        return f"the positions, {title!r}, are taken as OPD, but may be a mirror's: {_SAY_WHAT}"
     position = np.asarray(part["position"])
     if not is_stated and position.dtype.kind in "iuf" and (np.rint(position) == position).all():
         return (

@@ -52,8 +52,8 @@ _FLOAT32_STEP = float(np.finfo(np.float32).eps)
 class Deglitcher:
     """Removes glitches from scans that were sampled at `position`, which rises or falls.
 
-    If the samples are even and their light lies in a known `band`, in fractions of Nyquist, a
-    glitch is told by what it has outside that band.
+    Build one, and call it on each signal. If the samples are even and their light lies in a known
+    `band`, in fractions of Nyquist, a glitch is told by what it has outside that band.
     """
 
     def __init__(self, position: ArrayLike, band: tuple[float, float] | None = None) -> None:
@@ -67,6 +67,7 @@ class Deglitcher:
         """Return a (sample, ...) array without its glitches and missing samples.
 
         A burst whose spectrum reaches Nyquist looks like a glitch: give its `leak` to keep it.
+        That is the burst's roughness, as a fraction of its swing.
         """
         values, level = centred_samples(signal, len(self._position))
         blocks = split_blocks(values)

@@ -20,6 +20,7 @@ _LONGEST_REACH = 4096
 _LIT_SHARE_OF_POWER = 1e-3
 _LIT_OVER_NOISE = 5.0
 _VALLEY_SHARE = 0.5
+_LONGER_LOOK, _RESOLVED_CHANNELS, _BURST_OVER_USUAL = 16, 12, 5.0
 _SYMMETRIC = 0.75
 _RIVAL_SHARE_OF_POWER = 0.35
 """An echo has at most a quarter of its burst's power."""
@@ -56,6 +57,20 @@ def find_light(samples: Samples, row: int, reach: int = _LONGEST_REACH) -> Light
     light = excess / np.maximum(slope, slope[excess.argmax()] / 4)
     low, high = frequency[light > _LIT_SHARE_OF_POWER * light.max()][[0, -1]]
     return Light(float(low), float(frequency @ light / light.sum()), float(high))
+
+
+def find_slow_light(samples: Samples, row: int, reach: int) -> Light | None:
+    """That of a burst whose fringes are so slow that within `reach` they would pass for drift."""
+    if len(samples) < _LONGER_LOOK * reach // 2:
+        return None
+    light = find_light(samples, row, _LONGER_LOOK * reach)
+    if not light or light.centre * reach > _RESOLVED_CHANNELS:
+        return None
+    # Drift and pickup are as slow, but no stronger at the burst than elsewhere.
+    stretches = np.array_split(samples, len(samples) // (2 * reach))
+    usual = np.median([one.std(axis=0) for one in stretches], axis=0)
+    at_burst = samples[max(row - reach, 0) : row + reach].std(axis=0)
+    return light if np.mean(at_burst > _BURST_OVER_USUAL * usual) > 0.5 else None
 
 
 def centre_of_symmetry(

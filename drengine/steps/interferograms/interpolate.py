@@ -25,7 +25,7 @@ class Interpolator:
     """Resamples signals from `position`, which rises or falls, onto `grid`.
 
     The default grid is even and rising, with the same ends and length. Grid points outside the
-    positions get the signal's baseline: zero for a block, each pixel's median for an array.
+    positions get each pixel's median. `grid` is in the unit of `position`.
 
     Between samples a spline falls short of a fringe: by 4e-4 on average at a quarter of Nyquist.
     `unbiased` adds the term that it lacks, for data whose noise will be averaged below that.
@@ -51,7 +51,7 @@ class Interpolator:
         self.plan = SplinePlan(_factorise(knots), interval, weights)
 
     def __call__(self, signal: ArrayLike) -> NDArray[np.float64]:
-        """Resample a (sample, ...) array."""
+        """Resample a (sample, ...) array, and return it as (grid point, ...)."""
         values, level = centred_samples(signal, len(self.plan.sweep))
         blocks = split_blocks(values[:: self._direction])
         resampled = empty_blocks(len(blocks), len(self.grid))

@@ -64,7 +64,9 @@ class PhaseCorrector:
     """Makes evenly sampled interferograms symmetric about ZPD.
 
     The phase is measured on `ds_length` samples each side of ZPD, and fitted between `low` and
-    `high`, which are fractions of Nyquist.
+    `high`, which are fractions of Nyquist. The fit is a polynomial of `degree`, and leaves out
+    channels below `weight_limit` of the peak. `pcf_half_length` is half the length of the
+    correction function, in samples.
     """
 
     def __init__(
@@ -85,7 +87,11 @@ class PhaseCorrector:
         self.half_length = pcf_half_length
 
     def __call__(self, interferogram: ArrayLike, zpd_index: int) -> PhaseCorrection:
-        """Correct a (sample, ...) array. Its first and last `pcf_half_length` samples fade."""
+        """Correct a (sample, ...) array whose ZPD is at the sample `zpd_index`.
+
+        Returns the symmetric `interferogram`, whose first and last `pcf_half_length` samples fade,
+        and the phase's `coefficients` and `rms`.
+        """
         values, _ = centred_samples(interferogram, len(np.asarray(interferogram)))
         ds_length, margin = self.fitter.ds_length, self.half_length
         if not ds_length - 1 <= zpd_index <= len(values) - ds_length:

@@ -28,16 +28,18 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class Line:
-    """In the units of the spectrum and its axis. Errors are one standard deviation."""
+    """One line, in the units of the spectrum and its axis. Errors are one standard deviation."""
 
     centre: float
     centre_error: float
     area: float
+    """In the spectrum's unit times the axis's. It is negative for an absorption."""
     area_error: float
     width: float
     """The Gaussian's full width at half maximum, and 0 for a plain sinc or an unresolved line."""
     width_error: float
     continuum: float
+    """Its level at the line's centre."""
     width_limit: float = 0.0
     """For an unresolved line, the width that it is below by three standard deviations. Else 0."""
     reduced_chi_square: float = 1.0
@@ -52,13 +54,18 @@ class LineFit:
 
     lines: tuple[Line, ...]
     is_detected: tuple[bool, ...]
+    """For each of the lines, whether it stands clear of the noise."""
     other_lines: tuple[Line, ...]
     """Found in the range, and fitted too so that their side lobes do no harm."""
     resolution: float
+    """In the axis's unit."""
     axis: Floats
+    """The wavenumbers or frequencies of the channels that were fitted."""
     spectrum: Floats
     sigma: Floats
+    """Each channel's standard error."""
     model: Floats
+    """The lines and the continuum together, on those channels."""
     continuum: Floats
     warnings: tuple[str, ...]
 
@@ -309,10 +316,3 @@ def _doubts(solution: Solution, lines: list[Line], count: int, method: Method) -
             "the lines do not have the instrument's shape, so their areas are wrong: for resolved "
             "lines use the shape sinc_gauss, and else check the resolution and for blends"
         )
-
-
-def line_shape(offset: Floats, resolution: float, sigma: float = 0.0) -> Floats:
-    """Of unit area: a sinc whose zeros are `resolution` apart, convolved with a Gaussian."""
-    offsets, variance = np.ravel(offset) / resolution, (sigma / resolution) ** 2
-    shape = line_shape_of("none").with_slopes(offsets, variance)[0]
-    return shape.reshape(np.shape(offset)) / resolution

@@ -23,6 +23,7 @@ class Transform:
     A cosine of amplitude A peaks at A / 2, whatever the zero fill. With no short side this is the
     type-I cosine transform divided by 2 `ss_length`. Where both sides exist they are averaged;
     `ramp` hands over to the long side gradually, as an interferogram with phase in it needs.
+    `apodization` names the window, and `zero_fill` pads by that factor.
     """
 
     def __init__(
@@ -48,7 +49,10 @@ class Transform:
         self._is_quick = bool(self._plan.half.radices.max(initial=1) <= _LARGEST_QUICK_FACTOR)
 
     def __call__(self, interferogram: ArrayLike) -> NDArray[np.float32]:
-        """The spectra of a symmetric (sample, ...) array, from 0 to Nyquist."""
+        """The spectra of a symmetric (sample, ...) array, from 0 to Nyquist.
+
+        It must have `short_length` + `ss_length` + 1 samples.
+        """
         values = np.asarray(interferogram)
         require_samples(values, len(self.weights))
         return join_blocks(self.real_blocks(split_blocks(values)), values.shape[1:])

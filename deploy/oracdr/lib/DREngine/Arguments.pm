@@ -28,8 +28,9 @@ use DREngine::Text 'as_bytes';
 
 our @EXPORT_OK = qw(parse_arguments link_target);
 
-my @PATH_NAMES =
-    qw(out calibration zpd_map filter_profile transmission flux_calibration picture spectrum);
+my @PATH_NAMES = qw(
+    out calibration zpd_map filter_profile transmission background flux_calibration picture spectrum
+);
 my @NUMBERS_OR_PATHS = qw(heater_efficiency calibrator_flux);
 my $VALUE_END = qr/(?=\s+\w+=|\s*\z)/a;
 
