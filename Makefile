@@ -8,7 +8,7 @@ LOWEST := .venv/lowest
 CONTAINER_ENGINE ?= $(if $(shell command -v docker),docker,podman)
 IMAGE ?= localhost/drengine
 
-.PHONY: demo kernels test lowest lint trials bench soak image lock
+.PHONY: demo kernels test lowest lint docs reference pictures trials bench soak image lock
 
 demo: $(INSTALLED)
 	$(BIN)/drengine demo
@@ -40,6 +40,18 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(INSTALLED)
+	rm -rf build/manual && mkdir -p build/manual/deploy
+	cp -r README.md CONTRIBUTING.md docs protocols build/manual
+	cp deploy/drengine.toml build/manual/deploy
+	$(BIN)/mkdocs build
+
+reference: $(INSTALLED)
+	$(BIN)/python -m tools.reference
+
+pictures: kernels
+	$(BIN)/python -m tools.pictures
+
 trials: export OPENBLAS_NUM_THREADS = 1
 trials: kernels
 	$(BIN)/python -m tests.trials $(TRIALS_ARGS)
@@ -65,7 +77,7 @@ lock: $(UV)
 
 $(INSTALLED): pyproject.toml requirements.lock
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[test,lint]'
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[test,lint,docs]'
 	touch $@
 
 $(UV): | $(INSTALLED)

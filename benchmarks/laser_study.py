@@ -14,7 +14,7 @@ from benchmarks.laser_published import PUBLISHED
 from drengine.simulate.laser import BAND, RATE_HZ, SPEED_CM_PER_S, light, simulate_laser_scan
 from drengine.steps.blocks import split_blocks
 from drengine.steps.lasers.recovery import recover_opd
-from drengine.steps.lasers.regrid import arrival_times, sample_at
+from drengine.steps.lasers.regrid import arrival_times, sample_at, sinc_taps
 
 _CONDITIONS = [(vibration, snr_db) for snr_db in (40, 20) for vibration in (0.2, 0.6)]
 _FREQUENCIES_HZ = range(10, 1001, 10)
@@ -72,7 +72,9 @@ def _errors(case: tuple, seed: int) -> np.ndarray:
     for method, pair in _ROWS:
         opd_cm = recover_opd(made[pair].dataset["laser"], pair, method).opd_cm
         opd_cm = opd_cm - np.mean(opd_cm - true_cm)  # A laser gives no zero.
-        resampled = sample_at(block, arrival_times(opd_cm, grid_cm[0], _STEP_CM, _POINTS))
+        resampled = sample_at(
+            block, arrival_times(opd_cm, grid_cm[0], _STEP_CM, _POINTS), sinc_taps()[:0]
+        )
         squares = (_amplitudes(resampled[:, : len(_SCENES)].T) - ideal) ** 2
         means = np.column_stack((squares.mean(axis=1), squares[:, in_band].mean(axis=1)))
         errors.append(100 * np.sqrt(means) / ideal.max(axis=1, keepdims=True))

@@ -9,18 +9,10 @@ from typing import get_args, get_type_hints
 from typer.testing import CliRunner
 
 import drengine
-import drengine.batch
-import drengine.simulate
 from drengine.cli import app
 from drengine.frontends.settings import Settings
 from drengine.model.parameters.reference import entries_by_recipe
-
-CALLED_ONLY = (
-    drengine.Deglitcher,
-    drengine.Interpolator,
-    drengine.PhaseCorrector,
-    drengine.Transform,
-)
+from tools.reference import CALLED_ONLY, PUBLIC_MODULES
 
 
 def surface():
@@ -28,7 +20,7 @@ def surface():
 
 
 def _python_names():
-    for module in drengine, drengine.batch, drengine.simulate:
+    for module in PUBLIC_MODULES:
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             yield path

@@ -1,10 +1,7 @@
-from pathlib import Path
-
 import pytest
 
 from drengine import Parameters
 from drengine.model.errors import BadParameterError
-from tools.parameter_page import render
 
 
 def test_java_names_any_case_and_text_values():
@@ -39,11 +36,6 @@ def test_updates_lie_over_earlier_values_and_none_restores_a_default():
 def test_mistakes_are_named(values, message):
     with pytest.raises(BadParameterError, match=message):
         Parameters.parse(values)
-
-
-def test_the_reference_page_is_current():
-    page = Path(__file__).parents[2] / "docs" / "parameters.md"
-    assert page.read_text() == render(), "run: python -m tools.parameter_page > docs/parameters.md"
 
 
 @pytest.mark.parametrize("name", ["dsSize", "deglitch", "memory_limit"])

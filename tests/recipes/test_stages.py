@@ -44,9 +44,12 @@ def test_every_parameter_belongs_to_a_stage():
 
 @pytest.mark.parametrize("recipe", RECIPES)
 def test_the_manual_has_the_same_stages_in_the_same_order(recipe):
-    page = (Path(__file__).parents[2] / "docs" / f"{recipe}.md").read_text()
-    method = page.partition("\n## Method\n")[2].partition("\n## ")[0]
-    assert re.findall(r"\*\*`(\w+)`\*\*", method) == listed(recipe)
+    page = (Path(__file__).parents[2] / "docs" / "method" / f"{recipe}.md").read_text()
+    sections = re.findall(r"^### `(\w+)`$(.*?)(?=^##|\Z)", page, re.MULTILINE | re.DOTALL)
+    assert [name for name, _ in sections] == listed(recipe)
+    for name, text in sections:
+        is_described = "**Source:**" in text and "**When it fails:**" in text
+        assert is_described or (recipe != "fts2" and "(fts2.md#" in text), name
 
 
 def test_an_unknown_recipe_is_named():
