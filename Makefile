@@ -8,7 +8,7 @@ LOWEST := .venv/lowest
 CONTAINER_ENGINE ?= $(if $(shell command -v docker),docker,podman)
 IMAGE ?= localhost/drengine
 
-.PHONY: demo kernels test lowest lint docs reference pictures trials bench soak image lock
+.PHONY: demo kernels test test-long lowest lint docs reference pictures trials bench soak image lock
 
 demo: $(INSTALLED)
 	$(BIN)/drengine demo
@@ -19,9 +19,10 @@ kernels: $(INSTALLED)
 	$(BIN)/python deploy/precompile.py
 
 # Each process would otherwise spin BLAS threads on both cores.
-test: export OPENBLAS_NUM_THREADS = 1
-test: kernels $(PYHDS)
-	$(if $(PYHDS),DRENGINE_PYHDS=$(abspath $(PYHDS))) $(BIN)/pytest -n 2 --dist worksteal $(PYTEST_ARGS)
+test test-long: export OPENBLAS_NUM_THREADS = 1
+test test-long: kernels $(PYHDS)
+	$(if $(PYHDS),DRENGINE_PYHDS=$(abspath $(PYHDS))) $(BIN)/pytest -n 2 --dist worksteal \
+		-m '$(if $(filter test,$@),not )long' $(PYTEST_ARGS)
 
 # The lowest versions that pyproject.toml allows, with the newest of what those need in turn.
 # Another Numba would overwrite the kernels beside the source, so it has its own folder.

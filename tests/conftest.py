@@ -46,6 +46,7 @@ def own_state(tmp_path_factory):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "may_skip: needs something that CI does not have")
+    config.addinivalue_line("markers", "long: left to `make test-long`, which CI runs too")
 
 
 def pytest_sessionfinish(session):

@@ -40,6 +40,7 @@ def assert_found(lines, truth, sigmas=3.5):
         assert abs(line.area - area) < sigmas * line.area_error < abs(area)
 
 
+@pytest.mark.long
 def test_the_errors_of_blends_are_one_sigma():
     within = np.abs(np.concatenate([misses(seed)[0] for seed in range(40)])) < 1
     assert within.mean(axis=0) == pytest.approx([0.68, 0.68], abs=0.12)
@@ -173,6 +174,7 @@ def test_the_sinc_gaussian_is_the_transform_of_a_cut_gaussian():
 
 
 @pytest.mark.parametrize("zero_fill", [1, 4])
+@pytest.mark.long
 def test_fitted_lines_scatter_as_their_errors_say(zero_fill):
     opd_cm = 0.01 * np.arange(-500, 501)
     fringes = np.cos(2 * np.pi * 10.03 * opd_cm) * np.exp(-2 * (np.pi * 0.06 * opd_cm) ** 2)

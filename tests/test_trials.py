@@ -9,6 +9,7 @@ from tests.trials.errors import RECIPES, errors_of, excess_error, pulls
 from tests.trials.verdicts import FALSELY_FLAGGED, RIGHT, SILENT, run, wrong_pixels
 
 
+@pytest.mark.long
 def test_few_random_scenes_are_wrong_or_flagged():
     counts = sum((run(seed).counts for seed in range(150)), Counter())
     assert counts[RIGHT] > 0.95 * counts.total()
@@ -24,6 +25,7 @@ def test_the_judge_tells_a_wrong_flux_from_noise():
 
 @pytest.mark.parametrize("recipe", RECIPES)
 @pytest.mark.parametrize(("scans", "shape"), [(1, "apodized"), (2, "plain"), (4, "apodized")])
+@pytest.mark.long
 def test_stated_sigmas_are_true_for_coloured_noise(recipe, scans, shape):
     rms, share_beyond_3 = pulls(recipe, scans, "coloured", shape)
     assert rms == pytest.approx(1, abs=0.1)

@@ -189,8 +189,6 @@ def _looker() -> Callable[[list[str]], tuple[str | None, list[str]]]:
             return None, []
         if version != wanted_version:
             build = version
-        elif not hasattr(inspection, "BUILD"):
-            build = f"{version} (earlier code)"
         elif inspection.build_on_disk() != inspection.BUILD:
             build = f"{inspection.BUILD} in memory but other code on disk until it is restarted"
         else:

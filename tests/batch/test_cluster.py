@@ -143,12 +143,9 @@ def test_other_code_is_left_out_under_way_and_refused_at_the_start(
 
 @contextmanager
 def patched_inspection(client, address, name, value):
-    """None removes the name."""
-
     def swap(value):
-        earlier = vars(inspection).pop(name, None)
-        if value is not None:
-            setattr(inspection, name, value)
+        earlier = getattr(inspection, name)
+        setattr(inspection, name, value)
         return earlier
 
     earlier = client.run(swap, value, workers=[address])[address]
@@ -158,15 +155,10 @@ def patched_inspection(client, address, name, value):
         client.run(swap, earlier, workers=[address])
 
 
-@pytest.mark.parametrize(
-    ("build", "cause"),
-    [(None, "earlier code"), ("0.1.0 (code 0)", "other code on disk until it is restarted")],
-    ids=["the first release", "upgraded while running"],
-)
-def test_a_worker_that_holds_older_code_is_refused(client, night, build, cause):
-    address = min(client.nthreads())
+def test_a_worker_that_was_upgraded_while_it_ran_is_refused(client, night):
+    address, cause = min(client.nthreads()), "other code on disk until it is restarted"
     with (
-        patched_inspection(client, address, "BUILD", build),
+        patched_inspection(client, address, "BUILD", "0.1.0 (code 0)"),
         pytest.raises(drengine.BadRequestError, match=f"{address} has drengine .*{cause}"),
     ):
         on_cluster(client)

@@ -35,7 +35,7 @@ def test_simulate_convert_reduce_inspect():
     ("words", "cause"),
     [
         (["reduce", "absent", "out"], "NOT_FOUND.*absent.sdf"),
-        (["reduce", "scan", "scan.sdf"], "would overwrite the input"),
+        (["reduce", "scan", "scan.sdf"], "could overwrite the input"),
         (["reduce", "scan", "out", "dsSize=many"], "dsSize must be an integer"),
         (["reduce", "scan", "out", "zero_fill=2", "hann"], "expected NAME=VALUE"),
         (["reduce", "scan", "zero_fill=2"], "and then the output"),
@@ -60,6 +60,7 @@ def test_parameters_are_explained_by_any_of_their_names():
     assert "responsivity_limits=0.8,1.2  (for gifts)" in run("parameters").stdout
 
 
+@pytest.mark.long
 def test_demo(tmp_path):
     printed = run("demo", "here").stdout
     assert float(re.findall(r"has (\S+) of its true flux", printed)[0]) == pytest.approx(

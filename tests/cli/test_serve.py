@@ -31,6 +31,7 @@ def assert_clean_exit(daemon):
 
 
 @pytest.mark.parametrize("stop", WAYS_TO_STOP.values(), ids=WAYS_TO_STOP)
+@pytest.mark.long
 def test_stopping_finishes_every_accepted_job(folder, stop):
     with spawn_daemon(folder) as daemon, connected(daemon.zmq_address) as client:
         for number in range(JOBS):
@@ -100,6 +101,7 @@ def test_a_full_disk_is_an_io_error_that_leaves_nothing(folder, tmp_path):
         assert "in use by another daemon" in serve(f"--state-dir={tmp_path}").stderr
 
 
+@pytest.mark.long
 def test_a_daemon_finds_its_jobs_and_parameters_without_being_told_where(
     folder, tmp_path, monkeypatch
 ):

@@ -72,6 +72,7 @@ def test_an_empty_numba_cache_dir_still_gives_fresh_kernels(site):
     assert run(site, site, NUMBA_CACHE_DIR=str(site.parent / "fresh")) == "14 compiled"
 
 
+@pytest.mark.long
 def test_code_that_a_race_filed_under_other_types_is_not_used(site):
     [of_integers] = site.glob("__pycache__/*.nbc")
     of_floats = "from installed import scaled; scaled(0.5)"
@@ -83,6 +84,7 @@ def test_code_that_a_race_filed_under_other_types_is_not_used(site):
 
 
 @pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi"])
+@pytest.mark.long
 def test_a_file_that_a_power_cut_emptied_is_made_again(site, pattern):
     [emptied] = site.glob(f"__pycache__/{pattern}")
     emptied.write_bytes(b"")

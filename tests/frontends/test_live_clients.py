@@ -99,6 +99,7 @@ async def test_exit_is_answered(call, local_service):
     assert local_service.engine.state is State.STOPPING
 
 
+@pytest.mark.long
 def test_perl_and_axis_send_a_token_and_a_cube(call_from_perl, call_from_axis, folder, monkeypatch):
     scan = drengine.read(folder / "in")
     scan["signal"].astype(">f4").tofile(folder / "signal")

@@ -193,6 +193,7 @@ def test_warnings_and_the_recipe_stand_out_in_light_and_dark(page, engine, folde
     )
 
 
+@pytest.mark.long
 def test_spires_detectors_are_chosen_on_the_sky(page, engine, folder):
     star = simulate_spire("low", shape=(3, 3))
     source, tables = drengine.write(star.dataset, folder / "s"), folder / "tables.npz"

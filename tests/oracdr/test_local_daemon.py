@@ -2,10 +2,13 @@
 
 import signal
 
+import pytest
+
 import drengine
 from tests.oracdr.perl import BADENG, OK, has_ended, is_true_to, observation, run_perl, write_parts
 
 
+@pytest.mark.long
 def test_it_survives_a_death_and_ends_with_the_pipeline(tmp_path):
     raw, reduced, calibration, elsewhere, scratch = folders = [
         tmp_path / name for name in ("raw é", "reduced", "cal", "elsewhere", "scratch")
@@ -49,6 +52,7 @@ def test_it_survives_a_death_and_ends_with_the_pipeline(tmp_path):
     assert left == ["a_out.sdf", "b.sdf", "b_out.sdf", "drengine.log"]
 
 
+@pytest.mark.long
 def test_a_killed_pipeline_leaves_no_daemon(tmp_path):
     write_parts(observation(), tmp_path, "a")
     outcome = run_perl(

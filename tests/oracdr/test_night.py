@@ -1,6 +1,7 @@
 """The night's recipes on core Perl alone, with stand-ins for ORAC-DR's frame, group and indexes."""
 
 import numpy as np
+import pytest
 
 import drengine
 from drengine.cli.night import write_night
@@ -38,6 +39,7 @@ report(@seen);
 """
 
 
+@pytest.mark.long
 def test_calibrations_flow_to_the_cube_as_files_arrive(daemon, folder):
     *files, _ = write_night(simulate_night(shape=(12, 12), scans=2, is_whole=True)[:3], folder)
     settings = {"DRENGINE_CALIBRATOR_FLUX": 400, "DRENGINE_ZERO_FILL": 2}

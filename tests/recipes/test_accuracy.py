@@ -56,6 +56,7 @@ def test_phase_coefficients_follow_the_java_engines_convention(data):
         (5, 2500, 90),
     ],
 )
+@pytest.mark.long
 def test_other_seeds_and_sizes(scene, seed, samples, short_side):
     simulation = simulate_scan(
         scene, (24,), samples, short_side=short_side, falling=seed % 2 == 1, seed=seed
@@ -67,6 +68,7 @@ def test_other_seeds_and_sizes(scene, seed, samples, short_side):
 
 @pytest.mark.parametrize("scene", SCENES)
 @pytest.mark.parametrize(("seed", "noise"), [(1, 1e-5), (2, 1e-4), (3, 3e-3)])
+@pytest.mark.long
 def test_glitches_cost_little_more_than_noise(scene, seed, noise):
     errors = []
     for glitches in 0, 5:

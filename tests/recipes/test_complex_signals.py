@@ -79,7 +79,7 @@ def test_light_at_negative_frequencies_is_warned_of_unless_the_band_puts_it_ther
     result = reduced(light(bands := bands_at(2500)).conj())
     assert error(result, bands) < 3e-4
     assert "negative frequencies" in result.warnings[0]
-    assert "give the band" in reduced(light(bands_at(7500))).warnings[0]
+    assert "give its true band" in reduced(light(bands_at(7500))).warnings[0]
 
 
 @pytest.mark.parametrize("centre", [5000, 7500, 10000, 12500, 20300, 95100])

@@ -124,6 +124,7 @@ def test_a_bad_sample_is_repaired_and_flagged(row, bad):
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 0.0, 1e6, "repeated"])
 @pytest.mark.parametrize("row", [0, 410, 1500, 2479])
+@pytest.mark.long
 def test_a_bad_position_costs_only_its_sample(row, bad):
     simulation = simulate_scan(shape=(3,), samples=2480)
     position = simulation.dataset["position"].copy()

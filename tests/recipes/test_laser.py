@@ -377,7 +377,7 @@ def test_a_long_average_mistimes_the_channels_of_a_mirror_that_shakes(method):
     assert usual < 0.9 * long
 
 
-@pytest.mark.parametrize("scene", ["broadband", "mars"])
+@pytest.mark.parametrize("scene", ["broadband", pytest.param("mars", marks=pytest.mark.long)])
 def test_without_a_band_fringes_of_hundreds_of_samples_are_not_taken_for_drift(scene):
     made = simulate_laser_scan(scene, duration_s=4)
     result = drengine.reduce(made.dataset)

@@ -77,6 +77,7 @@ SPILLING = {
 
 
 @pytest.mark.parametrize("kind", SPILLING)
+@pytest.mark.long
 def test_with_every_cube_in_a_scratch_file_the_result_is_the_same(kind, sky, tmp_path, monkeypatch):
     inputs, parameters = SPILLING[kind](tmp_path, sky)
     expected = drengine.reduce(inputs, **parameters)
@@ -102,6 +103,7 @@ TOO_LARGE = {
 
 
 @pytest.mark.parametrize("kind", TOO_LARGE)
+@pytest.mark.long
 def test_a_refusal_comes_before_the_work_and_names_a_limit_that_is_kept(kind, sky, tmp_path):
     inputs, parameters = TOO_LARGE[kind](tmp_path, sky)
     done = [0.0]

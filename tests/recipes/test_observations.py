@@ -41,6 +41,7 @@ def test_the_sample_observation_needs_no_parameters(data):
 
 @pytest.mark.parametrize("filter_name", ["850", "450"])
 @pytest.mark.parametrize(("travel_mm", "scans"), [(38, 6), (444, 3)])
+@pytest.mark.long
 def test_simulated_observations(filter_name, travel_mm, scans):
     observation = simulate_observation(filter_name, (4, 5), scans, travel_mm=travel_mm, seed=3)
     result = drengine.reduce(observation.dataset)

@@ -30,7 +30,11 @@ def calibrated(public_data, folder, name, scene, scans, **parameters):
     return np.interp(data["wavenumber"], result["wavenumber"], found), data[f"{scene}_kelvin"]
 
 
-@pytest.mark.parametrize("scans", [slice(0, None, 2), slice(None)], ids=["even", "both ways"])
+@pytest.mark.parametrize(
+    "scans",
+    [slice(0, None, 2), pytest.param(slice(None), marks=pytest.mark.long)],
+    ids=["even", "both ways"],
+)
 @pytest.mark.parametrize("scene", ["ground", "sky"])
 @pytest.mark.parametrize("name", BLACKBODIES)
 def test_blackbody_sets_calibrate_as_recorded(public_data, tmp_path, name, scene, scans):

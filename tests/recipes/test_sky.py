@@ -148,6 +148,7 @@ def test_the_telescopes_files_give_their_sources_in_janskys(telescope_data, tmp_
     ],
     ids=["450", "other port", "microsteps", "moving", "turning"],
 )
+@pytest.mark.long
 def test_point_sources_keep_their_place_and_flux(tmp_path, filter_name, options):
     sources = [SkySource(60, 1.3, -0.7), SkySource(-40, -24, 19), SkySource(30, 30, 0.5)]
     scene = simulate_sky(sources, filter_name, number=3, **{"noise_jy": 1, **MIDDLE, **options})
@@ -344,6 +345,7 @@ def test_bad_input_is_named(gain, field, tmp_path):
     assert "arcsec out" in drengine.reduce(with_keywords(field.files[:4], DUT1=1e-5)).warnings[0]
 
 
+@pytest.mark.long
 def test_a_batch_makes_one_product_of_each_observation(gain, field, tmp_path):
     other = simulate_sky([PLANET], scans=2, **MIDDLE)
     write_night([other, field], tmp_path / "night")

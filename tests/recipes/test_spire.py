@@ -217,6 +217,7 @@ def test_the_low_resolution_correction_is_for_point_sources_in_slw(reduce):
 
 @pytest.mark.parametrize("array", ["slw", "ssw"])
 @pytest.mark.parametrize("projection", ["naive", "convolution", "beam"])
+@pytest.mark.long
 def test_a_point_source_lands_where_it_is(reduce, tmp_path, array, projection):
     simulation = made("map", (7, 7), 2, noise=2e-5)
     result = reduce(simulation, array=array, projection=projection)
@@ -242,6 +243,7 @@ def test_a_point_source_lands_where_it_is(reduce, tmp_path, array, projection):
     assert opened.unit == "W m-2 Hz-1 sr-1"
 
 
+@pytest.mark.long
 def test_dead_detectors_leave_holes_only_in_the_naive_map(reduce):
     simulation = made("map", (1, 19), 2, dead=(3,))
     naive, convolved = (

@@ -226,6 +226,7 @@ def test_volts_that_stick_at_the_limits_are_doubted(reduce):
     assert any("beyond v_min or v_max" in one for one in result.warnings)
 
 
+@pytest.mark.long
 def test_one_run_gives_both_cubes_and_keeps_the_list(reduce, tmp_path):
     simulation = small_map()
     both, listed = reduce(simulation, projection="convolution"), reduce(simulation)

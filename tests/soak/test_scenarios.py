@@ -6,6 +6,8 @@ import pytest
 
 from tests.soak import clients, malformed, restarts
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("scenario", [restarts.kills, restarts.stops])
 def test_restarts_lose_no_job_and_spoil_no_output(tmp_path, scenario):
