@@ -17,13 +17,15 @@ theme:
   font: false # The site asks nothing of other hosts.
   features: [navigation.sections, navigation.footer, search.highlight, content.code.copy]
 
+extra_css: [docs/site.css]
+
 markdown_extensions:
   - pymdownx.superfences
   - pymdownx.highlight
   - toc: {permalink: true, toc_depth: 3}
 
 nav:
-  - README.md
+  - Overview: README.md
   - Start:
       - docs/installing.md
       - docs/tutorials/astronomer.md

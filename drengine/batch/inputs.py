@@ -9,7 +9,7 @@ from drengine.batch.task import Outcome, Verdict
 from drengine.formats.catalogue import FORMATS
 from drengine.formats.compression import plain_name
 from drengine.formats.paths import AnyPath
-from drengine.formats.peek import provenance_of
+from drengine.formats.peek import is_result
 from drengine.model.errors import NotFoundError, Status
 from drengine.model.focal_plane import SUBARRAYS
 from drengine.model.parameters import Parameters
@@ -31,7 +31,7 @@ def find_inputs(
             found += (
                 path
                 for path in _files_under(Path(given).absolute(), out_dir, errors)
-                if os.path.realpath(path) not in calibration and provenance_of(path) is None
+                if os.path.realpath(path) not in calibration and not is_result(path)
             )
         else:
             found.append(formats.input_path(given).absolute())

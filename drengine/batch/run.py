@@ -57,7 +57,9 @@ def reduce_files(
     files, failures = find_inputs(named, folder, calibration_files)
     if not files and not failures:
         places = ", ".join(map(str, named)) or "an empty list"
-        raise NotFoundError(f"there is no NDF, FITS or .npz file to reduce in {places}")
+        raise NotFoundError(
+            f"there is no NDF, FITS or .npz file to reduce in {places}; name others one by one"
+        )
     tasks = make_tasks(files, folder, f".{format}", join, order.parameters)
     refuse_collisions(tasks, calibration_files)
     failures += [Outcome.failure(task, gap) for task in tasks if (gap := gap_in(task))]

@@ -24,7 +24,7 @@ class Selection:
 
 def one_pixel(dataset: Dataset, place: spectra.Place) -> Selection:
     spectrum, variance = spectra.channels_of(dataset, place)
-    name = f"pixel {spectra.name_of(dataset, place)}" if place else "the spectrum"
+    name = f"pixel {spectra.name_of(dataset, place)}" if place else "the only spectrum"
     if not np.isfinite(spectrum).any():
         raise BadDataError(f"{name} of {dataset.name} is blank")
     return Selection(spectrum, variance, dataset.units.get("spectrum", ""), [place], [name])

@@ -22,7 +22,9 @@ _AXES = {"position", "laser", "wavenumber"}
 _POSITION_UNIT_KEYWORDS = ("OPDUNIT", "POSUNIT", "XUNIT", "XUNITS")
 _AXES_WITH_UNITS = ("position", "time", "position_time", "wavenumber")
 _NOT_PLAINLY_OPD = re.compile(
-    r"mirror|stage|travel|carriage|mechanical|mpd|encoder|motor|steps|counts|ticks|fringes", re.I
+    r"mirror|stage|travel|displacement|carriage|mechanical|mpd|encoder|motor|"
+    r"steps|counts|ticks|fringes",
+    re.I,
 )
 _HOW_TO_CHOOSE = "or say what is what, as in columns=position=1,signal=2+3"
 
@@ -135,12 +137,14 @@ def _implied_axis(roles: dict[Column, str | None]) -> dict[Column, str]:
         return {spectral[0]: "wavenumber"}
     if len(roles) == 1 or (roles[first] == "signal" and _swings(first)):
         return {}
+    if roles[first] == "counter" and all(map(_swings, list(roles)[1:])):
+        return {}  # Sample numbers beside detectors, for `step`.
     if first.meaning.name.lower() in ("wavelength", "lambda"):
         raise BadDataError(f"{first.where} needs its unit, as in 'wavelength (um)'")
     if roles[first] not in (None, "signal", "spectrum", "error", "flags"):
         raise BadDataError(
             f"{first.where} does not hold positions: head the column that does 'position', "
-            f"{_HOW_TO_CHOOSE}. A signal with no positions takes step"
+            f"{_HOW_TO_CHOOSE}. A signal with no positions takes step, and columns=signal=2"
         )
     return {first: "position"}
 

@@ -44,6 +44,14 @@ def provenance_of(path: Path) -> Provenance | None:
         return None
 
 
+def is_result(path: Path) -> bool:
+    """Whether it is one of our spectra, or a table from `extract`."""
+    with suppress(Exception), opened(path) as file:
+        if is_extract(file):
+            return True
+    return provenance_of(path) is not None
+
+
 def summary_of(file: BinaryIO) -> Summary | None:
     """None unless the file is ours, or is what is left of one of our spectra."""
     with suppress(Exception):

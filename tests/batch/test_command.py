@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import drengine
 from drengine.batch import reduction, run
 
 
@@ -91,3 +92,8 @@ def test_a_warning_is_printed_with_its_output(scan, command):
     [warning] = result.stderr.splitlines()
     assert warning.startswith("warning: ")
     assert "out/a.sdf: max_opd=10000 is beyond the scan" in warning
+
+
+def test_a_table_from_extract_is_not_taken_for_an_input(scan, command):
+    drengine.extract(drengine.reduce(scan("night/a.sdf")), "night/one.fits", pixel=(0, 0))
+    assert command("night", "--out-dir", "out").stdout == "1 reduced, 0 up to date, 0 failed\n"

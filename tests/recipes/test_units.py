@@ -220,3 +220,14 @@ def test_a_curve_that_could_mean_several_things_is_refused(tmp_path):
 )
 def test_words_that_people_type(name, word, value):
     assert getattr(drengine.Parameters.parse({name: word}), name) == value
+
+
+@pytest.mark.parametrize("heading", ["sample,signal", "index,signal", "n,V", "Point,Volts"])
+def test_a_table_of_sample_numbers_takes_step(tmp_path, heading):
+    opd_cm = 0.01 * np.arange(-300, 700)
+    table = np.c_[np.arange(1000), np.exp(-9 * opd_cm**2) * np.cos(2 * np.pi * 12 * opd_cm)]
+    np.savetxt(path := tmp_path / "scan.csv", table, "%.7g", ",", header=heading, comments="")
+    result = drengine.reduce(path, step=0.01)
+    assert result["wavenumber"][result["spectrum"].argmax()] == pytest.approx(12, abs=0.1)
+    with pytest.raises(drengine.BadDataError, match="step"):
+        drengine.reduce(path)
