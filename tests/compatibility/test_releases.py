@@ -41,7 +41,7 @@ def test_spectra_open_whole(release, extension):
     assert opened.header == tuple(stored["header"])
     assert opened.units["wavenumber"] == "cm-1"
     assert opened.provenance.parameters["apodization"] == "hann"
-    assert "co-adding: ran" in map(str, opened.provenance.steps)
+    assert "co-adding" in [step.name for step in opened.provenance.steps if step.ran]
 
 
 def test_the_recorded_parameters_give_the_same_spectra(release):
