@@ -5,12 +5,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import drengine
-from drengine.look.map_panels import label_sky
-from drengine.look.subject import Subject
+from drengine.look.map_figure import draw_sky
 from drengine.model.units import GHZ_PER_WAVENUMBER
 from tools import tutorials
 
@@ -23,12 +21,9 @@ def draw_overview(night: Path) -> Figure:
     counts.plot(raw["signal"][:, 20, 14] / 1e6, linewidth=0.5)
     counts.set(title="Raw files: one of 2,560 bolometers", xlabel="Frame", ylabel="10⁶ counts")
 
-    x, y = np.rint(cube["sky_grid"][2:4]).astype(int)
-    colours = colormaps["inferno"].with_extremes(bad="0.85")
-    figure.colorbar(sky.imshow(cube["spectrum"].mean(0), colours, origin="lower"), shrink=0.9)
-    sky.plot(x, y, "c+")
+    image, y, x = draw_sky(sky, cube)
+    figure.colorbar(image, shrink=0.9)
     sky.set_title("The cube: its mean in Jy/beam")
-    label_sky(sky, Subject(cube, lambda: NotImplemented))
     sky.tick_params(labelsize=8)
 
     ghz, sigma = GHZ_PER_WAVENUMBER * cube["wavenumber"], np.sqrt(cube["variance"][:, y, x])

@@ -152,7 +152,7 @@ def _class(name: str, kind: type) -> Iterator[str]:
             ("Member" if is_enum else "Field", "Value" if is_enum else "Type", "Meaning"),
             list(_fields(kind)),
         )
-    members = {key: value for base in _own_bases(kind) for key, value in vars(base).items()}
+    members = dict.fromkeys(key for base in _own_bases(kind) for key in vars(base))
     named = ("parse", "updated") if is_model else [key for key in members if key[0] != "_"]
     for key in ["__call__"] if kind in CALLED_ONLY else named:
         if inspect.isroutine(value := getattr(kind, key, None)) and callable(value):

@@ -3,11 +3,12 @@
 import os
 import re
 import signal
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
+
+from tools.ports import free_ports
 
 PROJECT = Path(__file__).parents[1]
 TUTORIALS = PROJECT / "docs" / "tutorials"
@@ -39,7 +40,7 @@ def run(name: str, folder: Path) -> str:
         code if kind == "sh" else f"python - <<'END'\n{code}END\n"
         for kind, code in blocks(name, "sh", "python")
     )
-    ports = _free_ports()
+    ports = dict(zip(_PORTS, map(str, free_ports()), strict=False))
     script = re.sub("|".join(_PORTS), lambda port: ports[port[0]], script)
     variables = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -64,9 +65,3 @@ def run(name: str, folder: Path) -> str:
         with suppress(ProcessLookupError):  # A failure may leave the tutorial's daemon running.
             os.killpg(shell.pid, signal.SIGKILL)
     return log.read_text()
-
-
-def _free_ports() -> dict[str, str]:
-    with ExitStack() as stack:
-        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in _PORTS]
-        return {port: str(one.getsockname()[1]) for port, one in zip(_PORTS, servers, strict=True)}

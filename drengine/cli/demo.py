@@ -54,25 +54,19 @@ def demo(
 def _draw(field: "SkyObservation", cube: "Dataset") -> tuple["Figure", float]:
     """The sky, and the spectrum at the target beside the truth. Also the ratio of their means."""
     import numpy as np
-    from matplotlib import colormaps
     from matplotlib.figure import Figure
 
-    from drengine.look.map_panels import label_sky
-    from drengine.look.subject import Subject
+    from drengine.look.map_figure import draw_sky
     from drengine.model.units import GHZ_PER_WAVENUMBER
 
-    x, y = np.rint(cube["sky_grid"][2:4]).astype(int)
+    figure = Figure(figsize=(12, 5.2), layout="constrained")
+    panels = figure.subplot_mosaic("ms;ms;me")
+    image, y, x = draw_sky(panels["m"], cube)
     found, sigma = cube["spectrum"][:, y, x], np.sqrt(cube["variance"][:, y, x])
     ghz, fine = GHZ_PER_WAVENUMBER * cube["wavenumber"], np.linspace(*field.band, 400)
     truth = field.jy_per_beam(cube["wavenumber"])
 
-    figure = Figure(figsize=(12, 5.2), layout="constrained")
-    panels = figure.subplot_mosaic("ms;ms;me")
-    colours = colormaps["inferno"].with_extremes(bad="0.85")
-    image = panels["m"].imshow(cube["spectrum"].mean(axis=0), colours, origin="lower")
-    panels["m"].plot(x, y, "c+")
     panels["m"].set_title("The sky: mean over the band")
-    label_sky(panels["m"], Subject(cube, lambda: NotImplemented))
     figure.colorbar(image, ax=panels["m"], label="Jy/beam")
     panels["s"].plot(
         GHZ_PER_WAVENUMBER * fine, field.jy_per_beam(fine), "0.75", lw=3, label="truth"

@@ -1,10 +1,14 @@
-"""Products that are maps alone, as a Matplotlib figure: a ZPD map, or the maps of a line fit."""
+"""Maps with no curves beside them: a ZPD map, the maps of a line fit, or a sky cube's mean."""
 
 import numpy as np
 from matplotlib import colormaps, rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
+from drengine.look.map_panels import label_sky
 from drengine.look.style import STYLE
+from drengine.look.subject import Subject
 from drengine.model.dataset import Dataset
 
 _KINDS = ("measured_zpd", "zpd", "zpd_forward", "zpd_backward"), ("area", "centre", "width")
@@ -14,6 +18,16 @@ _MOST_ROWS = 8
 def map_names(dataset: Dataset) -> list[str]:
     names = next((kind for kind in _KINDS if kind[0] in dataset and "spectrum" not in dataset), ())
     return [name for name in names if name in dataset and dataset[name].ndim > 1]
+
+
+def draw_sky(axes: Axes, cube: Dataset) -> tuple[AxesImage, int, int]:
+    """A sky cube's mean over the band, with a cross on the target. Also that pixel's y and x."""
+    x, y = np.rint(cube["sky_grid"][2:4]).astype(int)
+    colours = colormaps["inferno"].with_extremes(bad="0.85")
+    image = axes.imshow(cube["spectrum"].mean(axis=0), colours, origin="lower")
+    axes.plot(x, y, "c+")
+    label_sky(axes, Subject(cube, lambda: NotImplemented))
+    return image, y, x
 
 
 def draw_maps(dataset: Dataset, title: str) -> Figure:

@@ -1,24 +1,20 @@
 """A daemon that is killed and started again on the same ports and state directory."""
 
 import select
-import socket
 import subprocess
 import sys
 import threading
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from random import SystemRandom
 
 from drengine.cli.serve import READY_PREFIX
-
-_PORTS = range(20_000, 30_000)
-"""Below the ports that the kernel hands out, which anything could take between two lives."""
+from tools.ports import free_ports
 
 
 class MortalDaemon:
     def __init__(self, root: Path, state: Path, log_folder: Path) -> None:
-        http_port, zmq_port = islice(_free_ports(), 2)
+        http_port, zmq_port = islice(free_ports(), 2)
         self.soap_address = f"http://127.0.0.1:{http_port}/services/SOAP2FTS"
         self.zmq_address = f"tcp://127.0.0.1:{zmq_port}"
         self.logs: list[Path] = []
@@ -61,13 +57,3 @@ class MortalDaemon:
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(within_s)
         return self.kill()
-
-
-def _free_ports():
-    # Not seeded: two runs with one seed may share a machine.
-    for port in SystemRandom().sample(_PORTS, 100):
-        try:
-            socket.create_server(("127.0.0.1", port)).close()
-        except OSError:
-            continue
-        yield port
